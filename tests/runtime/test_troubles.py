@@ -51,9 +51,10 @@ def test_a_fall_after_the_clock_was_set_has_its_time_and_is_not_late(step_s, kil
 
 
 @pytest.mark.parametrize("step_s", [-3600, 3600])
-def test_the_journal_follows_the_clock_for_a_device_that_is_away_meanwhile(step_s):
+@pytest.mark.parametrize("clock_origin_s", [0.0, START_AT], ids=["time since start", "time of day"])
+def test_the_journal_follows_the_clock_for_a_device_that_is_away_meanwhile(step_s, clock_origin_s):
     troubles = ServiceTrouble("clock_step", 12, 0, amount=step_s), ServiceTrouble("kill", 20, 6, COMPONENTS)
-    (fall,) = simulated([wearer(trouble="flood")], *troubles).stored
+    (fall,) = simulated([wearer(trouble="flood", clock_origin_s=clock_origin_s)], *troubles).stored
     assert fall.at == pytest.approx(START_AT + step_s + 13, abs=1.5)
 
 

@@ -27,6 +27,8 @@ class Chunk(Struct, array_like=True, gc=False):
     """These are the track's last samples once more, with better times."""
     summaries: bytes = b""
     """In place of samples: the packed summaries of the seconds from `first_s` on."""
+    keeps_pace: bool = False
+    """The stream was known to be live, so stamps behind the service's clock do not make it a backlog."""
 
     def all_ticks(self) -> Ints:
         return np.frombuffer(self.ticks, "<u4").astype(np.int64) + round(self.first_s * TICKS_PER_S)

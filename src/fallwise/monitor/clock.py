@@ -32,16 +32,16 @@ class Clock:
     """The time of the clock's last jump, and the origin before it."""
     silences: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=8))
     """The ticks around the last gaps, whose samples may yet come as a backlog."""
+    keeps_pace: bool = False
+    """Whether the stream has ever been stamped with the present time, or come at the speed of time."""
     _checked: tuple[float, float] | None = None
     """When the pace was last checked, and the lag then."""
     _least_lag_s: float = math.inf
-    _keeps_pace: bool = False
-    """Whether the stream has ever been stamped with the present time, or come at the speed of time."""
     _gained_s: float = 0.0
 
     @property
     def catching_up(self) -> bool:
-        return not self._keeps_pace and self._gained_s > _CATCHING_UP_S
+        return not self.keeps_pace and self._gained_s > _CATCHING_UP_S
 
     def observe(self, end_s: float, now: float) -> None:
         lag_s = now - end_s
@@ -49,13 +49,13 @@ class Clock:
             self._gained_s += self.offset_s - lag_s
             self.offset_s = lag_s
         self._least_lag_s = min(self._least_lag_s, lag_s)
-        self._keeps_pace |= abs(lag_s - self.origin_s) < _ON_TIME_S
+        self.keeps_pace |= abs(lag_s - self.origin_s) < _ON_TIME_S
         checked_at, lag_then_s = self._checked = self._checked or (now, lag_s)
-        if now - checked_at >= (_PACE_CHECK_S if self._keeps_pace else _FIRST_PACE_CHECK_S):
+        if now - checked_at >= (_PACE_CHECK_S if self.keeps_pace else _FIRST_PACE_CHECK_S):
             # A stream that keeps pace with the service is not behind: its clock runs slow.
             if abs(lag_s - lag_then_s) < 0.1 * (now - checked_at):
-                self.offset_s = self._least_lag_s if self._keeps_pace else self.offset_s
-                self._keeps_pace = True
+                self.offset_s = self._least_lag_s if self.keeps_pace else self.offset_s
+                self.keeps_pace = True
             self._checked, self._least_lag_s = (now, lag_s), lag_s
 
     def move_service_clock(self, step_s: float) -> None:
@@ -75,7 +75,7 @@ class Clock:
         """Until a stream keeps pace it may be a backlog, so stamps that look like the time of day count."""
         least_s = 0.0 if self.catching_up else LATE_S
         # Samples that fit in after those of the earlier clock show only that the device's clock has jumped.
-        may_be_old = not self._keeps_pace and self.offset_s < self.follows_at - _OVERLAP_S
+        may_be_old = not self.keeps_pace and self.offset_s < self.follows_at - _OVERLAP_S
         if may_be_old and least_s < self.offset_s - self.origin_s < _OLDEST_BACKLOG_S:
             return self.origin_s
         return self.offset_s

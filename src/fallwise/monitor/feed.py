@@ -92,6 +92,7 @@ class Feed:
             ticks=b"",
             values=b"",
             summaries=summaries.packed,
+            keeps_pace=clock.keeps_pace,
         )
         return [chunk]
 
@@ -101,7 +102,9 @@ class Feed:
 
     def _restored_clock(self, chunk: Chunk) -> Clock:
         known = self._clocks().get(chunk.epoch)
-        return known or Clock(chunk.epoch, chunk.origin_s, chunk.offset_s, self._ended_at())
+        clock = known or Clock(chunk.epoch, chunk.origin_s, chunk.offset_s, self._ended_at())
+        clock.keeps_pace |= chunk.keeps_pace
+        return clock
 
     def _ended_at(self) -> float:
         """The service's time of the latest sample."""
@@ -137,6 +140,7 @@ class Feed:
             first_s=first / TICKS_PER_S,
             ticks=(ticks - first).astype("<u4").tobytes(),
             values=acc_g.tobytes(),
+            keeps_pace=clock.keeps_pace,
         )
 
     def _feed(self, aligner: TimestampAligner, ticks: Ints, acc_g: Floats, now: float) -> None:
