@@ -101,6 +101,8 @@ class Alert(Struct, frozen=True, kw_only=True):
     """Whether it should wake someone: every fall and call for help, and some `unprotected`."""
     help_sent: bool = False
     """Whoever acknowledged it is not coming, and has sent someone else."""
+    declined: tuple[str, ...] = ()
+    """Those who have said that they cannot attend."""
     drill: bool = False
     simulated: bool = False
     evidence: str | None = None

@@ -6,10 +6,11 @@ import pytest
 
 from fallwise.domain import directory
 from fallwise.domain.directory import Channel, Step
+from fallwise.domain.internal_messages import Progress
 from fallwise.messages import Response
 from fallwise.planner.wording import Wording
 from fallwise.web import words
-from tests.planner.ward import MORNING, NURSE, PAGER, WEARER, WEARERS_PHONE, Ward, home, scored
+from tests.planner.ward import MORNING, NURSE, PAGER, WEARER, WEARERS_PHONE, Ward, detection, home, scored
 
 NOBODY_REACHED = "Nobody has been reached yet. Fallwise keeps trying. If you can, call 112."
 
@@ -182,3 +183,40 @@ def test_taking_a_warning_that_a_device_is_not_worn_promises_the_wearer_no_visit
     ward.respond("nurse-1", "acknowledge")
     assert ward.incident.cause == "not_worn"
     assert ward.sent("own-phone")[-1].body == "nurse-1 is attending to room-12 (Room 12)."
+
+
+def after_a_backlog(seconds, now=MORNING + 4 * 3600):
+    """A fall at nine comes at `now`, with these seconds after it."""
+    ward = Ward(now=now)
+    after = Progress(WEARER, "watch", 0, int(MORNING), seconds, MORNING + len(seconds))
+    ward.observe(detection(MORNING, received_at=now, cut={"late": True}), progress=[after])
+    return ward
+
+
+@pytest.mark.parametrize(
+    ("seconds", "said"),
+    [
+        ("s" * 40, "They lay still afterwards. How they are now is not known."),
+        ("m" * 40, "They moved afterwards, and may still be on the floor."),
+        ("s" * 35 + "w" * 5, "They walked afterwards. How they are now is not known."),
+    ],
+    ids=["still", "moving", "walking"],
+)
+def test_what_a_backlog_shows_is_told_in_the_past_tense_until_live_samples_come(seconds, said):
+    ward = after_a_backlog(seconds)
+    assert said in ward.sent("nurse-1-phone")[0].body
+    ward.send(20)
+    assert on_a_page(ward) == said
+    ward.do("s" * 10)
+    assert on_a_page(ward) == "They are lying still."
+
+
+def test_a_backlog_that_reaches_the_present_does_not_pass_off_its_first_minute_as_now():
+    ward = after_a_backlog("s" * 60 + "m" * 240, now=MORNING + 300)
+    assert "They lay still afterwards." in ward.alerts[-1].message
+
+
+def test_a_walk_in_a_backlog_is_told_in_the_past_tense():
+    ward = after_a_backlog("s" * 5 + "w" * 20)
+    assert ward.states == ["suspected", "recovered"]
+    assert "and then got up and walked." in ward.alerts[-1].message

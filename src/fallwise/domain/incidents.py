@@ -105,6 +105,8 @@ class Incident(Struct, kw_only=True):
     resting_until: float = 0.0
     """When the next heartbeat is overdue, while the device sends those in place of samples."""
     still: bool | None = None
+    seen_late: bool = False
+    """`still` and `recent` come from a backlog, so they do not say how the wearer is now."""
     familiar: bool = False
     device_dropped: bool = False
     """Whether the device fell freely within the fall's time, whatever the incident's path."""
@@ -224,6 +226,10 @@ class Incident(Struct, kw_only=True):
 
     def device_is_silent(self, now: float) -> bool:
         return now > max(self.heard_at + SILENT_AFTER_S, self.resting_until)
+
+    def samples_have_ended(self, now: float) -> bool:
+        """This holds some seconds before the device counts as silent, once the Monitor finds them overdue."""
+        return self.device_is_silent(now) or (self.samples_stopped and not self.resting_until)
 
 
 class Verdict(Struct, frozen=True):

@@ -49,6 +49,7 @@ def alert_of(directory: Directory, incident: Incident, message: str) -> Alert:
         cause=incident.cause,
         urgent=incident.is_urgent,
         help_sent=incident.help_sent,
+        declined=tuple(incident.declined),
         drill=incident.drill,
         evidence=incident.evidence,
         watched_until=iso_time(incident.watch_ends_at or 0) if incident.is_watched else None,

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from fallwise.domain.incidents import SILENT_AFTER_S, Event, Evidence, Incident
-from fallwise.domain.internal_messages import DeviceReport
+from fallwise.domain.internal_messages import LATE_S, DeviceReport
 from fallwise.messages import State
 from fallwise.planner import second_look
 from fallwise.planner.context import PlannerContext
@@ -56,7 +56,7 @@ class FallWatch:
         cut = incident.detection.cut
         if step.until_s - cut.impact_s <= incident.watched_until_s:
             return
-        before = (incident.still, incident.aftermath, incident.samples_stopped)
+        before = _seen_of(incident)
         incident.heard_at = now
         incident.resting_until = 0.0
         incident.samples_stopped = activity.has_stopped
@@ -75,7 +75,8 @@ class FallWatch:
         else:
             incident.recent = (incident.recent + seconds)[-second_look.RECENT_S :]
         incident.still = second_look.is_still(incident.recent, start_s + len(seconds))
-        if (incident.still, incident.aftermath, incident.samples_stopped) != before:
+        incident.seen_late = step.catching_up or now - (step.until_s + step.offset_s) > LATE_S
+        if _seen_of(incident) != before:
             self.context.save_incident(incident)
 
     def hear(self, incident: Incident, report: DeviceReport) -> None:
@@ -83,7 +84,7 @@ class FallWatch:
         if incident.device != report.device or report.heard_at - incident.heard_at <= SILENT_AFTER_S:
             return
         incident.resting_until = report.heard_at + self.context.silence_s(report.wearer)
-        if incident.recent:
+        if incident.recent and not incident.seen_late:
             incident.still = True
             incident.recent = ""
             self.context.save_incident(incident)
@@ -99,17 +100,17 @@ class FallWatch:
             # One batch can hold minutes. What counts is how the wearer was at the deciding second.
             walked = decision.evidence == "walked"
             incident.still = not walked and second_look.was_still_at(incident.aftermath, decision.after_s)
+            incident.seen_late |= incident.watched_until_s - decision.after_s > LATE_S
             self._settle(incident, decision, now)
         elif look.watch_ends_s is not None:
             self._go_on_watching(incident, look, now)
 
     def time_out(self, incident: Incident, now: float) -> None:
         """Settles a suspected fall whose timer has ended before its samples could."""
-        silent = incident.device_is_silent(now) or (incident.samples_stopped and not incident.resting_until)
         evidence: Evidence = "no_walk"
         if incident.path == "dropped":
             evidence = "dropped"
-        elif silent:
+        elif incident.samples_have_ended(now):
             evidence = "silent"
         elif incident.still or incident.path == "weak":
             evidence = "still"
@@ -182,3 +183,8 @@ class FallWatch:
         else:
             event = Event.GRACE_ENDED
         self.dispatcher.apply(incident, event, now)
+
+
+def _seen_of(incident: Incident) -> tuple[object, ...]:
+    """What is stored when new samples change it."""
+    return incident.still, incident.aftermath, incident.samples_stopped, incident.seen_late

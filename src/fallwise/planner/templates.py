@@ -20,6 +20,9 @@ TEMPLATES: Mapping[str, str] = {
     "condition.still": N_("They are lying still."),
     "condition.moving": N_("They are moving, and may still be on the floor."),
     "condition.walking": N_("They are walking again."),
+    "condition.still.late": N_("They lay still afterwards. How they are now is not known."),
+    "condition.moving.late": N_("They moved afterwards, and may still be on the floor."),
+    "condition.walking.late": N_("They walked afterwards. How they are now is not known."),
     "condition.dropped": N_("Their device was dropped."),
     "condition.silent": N_("Their device has gone silent."),
     # Titles
@@ -80,6 +83,8 @@ TEMPLATES: Mapping[str, str] = {
     "acknowledged.help_sent": N_("$by has sent help to $name$where, and is not going there."),
     "recovered.dropped": N_("The device of $name$where was dropped at $time, and they are walking on."),
     "recovered": N_("$name$where may have fallen at $time, and is up and walking again."),
+    "recovered.dropped.late": N_("The device of $name$where was dropped at $time, and they walked on."),
+    "recovered.late": N_("$name$where may have fallen at $time, and then got up and walked."),
     "noted": N_("$name$where made a sharp movement at $time, like earlier ones that were no fall."),
     "cancelled.dropped": N_("The device of $name$where was dropped at $time, and they say they are fine."),
     "cancelled": N_("$name$where may have fallen at $time, and says they are fine."),

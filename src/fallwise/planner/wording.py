@@ -66,7 +66,7 @@ class Wording:
         return self._sentences(incident, ["title.ask" if asking else f"title.{_subject(incident)}"], now)
 
     def message(self, incident: Incident, event: Event, now: float) -> str:
-        keys = [] if event in _REPLACES_THE_STATE else [_state_key(incident)]
+        keys = [] if event in _REPLACES_THE_STATE else [_in_its_tense(_state_key(incident), incident)]
         if incident.is_watched:
             keys.append("suspected.watched")
         if event == Event.CAUSE_ENDED and incident.ended_by_pause and incident.by:
@@ -206,13 +206,17 @@ def _state_key(incident: Incident) -> str:
 
 
 def _condition(incident: Incident, now: float) -> str:
-    # A watch takes the samples for stopped some seconds sooner than the timers do.
-    paged_for_silence = incident.evidence == "silent" and incident.samples_stopped
-    if incident.device_is_silent(now) or (paged_for_silence and not incident.resting_until):
+    paged_for_silence = incident.evidence == "silent" and incident.samples_have_ended(now)
+    if paged_for_silence or incident.device_is_silent(now):
         return "condition.silent"
     if incident.recent.endswith("www"):
-        return "condition.walking"
+        return _in_its_tense("condition.walking", incident)
     if incident.path == "dropped":
         # The device may not be on the wearer, so it says nothing of them.
         return "condition.dropped"
-    return "condition.still" if incident.still else "condition.moving"
+    return _in_its_tense("condition.still" if incident.still else "condition.moving", incident)
+
+
+def _in_its_tense(key: str, incident: Incident) -> str:
+    """What only a backlog has shown is told in the past tense."""
+    return f"{key}.late" if incident.seen_late and f"{key}.late" in TEMPLATES else key

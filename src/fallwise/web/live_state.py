@@ -69,8 +69,11 @@ class LiveState:
         """Alerts that the database may not hold: when it is locked or full, they go out from memory."""
         self._heard_statuses: dict[str, Status] = {}
         """The same for statuses, by wearer."""
-        self._reached: dict[str, frozenset[str]] = {}
-        """The same for those whom an alert has reached, by incident, with the latest last."""
+        self._reached: dict[str, dict[str, bool]] = {}
+        """The same for those whom an alert has reached, by incident, with the latest last.
+
+        Whoever has declined since is False, until the alert reaches them again.
+        """
         self._incidents: dict[str, Incident] = {}
         self._statuses: dict[str, tuple[float, Status | None]] = {}
         self._notices: list[Notice] = []
@@ -147,6 +150,7 @@ class LiveState:
             updated_at=heard_at,
             device=alert.device,
             drill=alert.drill,
+            seen_late=alert.late,
             # An alert does not say how sure the detector was.
             path="doubtful" if alert.kind == Kind.FALL and not alert.drill else "confident",
         )
@@ -157,7 +161,9 @@ class LiveState:
         if alert.by != known.by:
             site_channels = self._context.directory.current.channels_of()
             news |= {"by_name": None, "by_site": any(channel.id == alert.by for channel in site_channels)}
-        news["reached"] = sorted({*known.reached, *self._reached.get(incident_id, ())})
+        reached = dict.fromkeys(known.reached, True) | self._reached.get(incident_id, {})
+        news["reached"] = sorted(who for who, is_reached in reached.items() if is_reached)
+        news["declined"] = list(alert.declined)
         news["urgent"] = alert.urgent and alert.kind == Kind.UNPROTECTED
         return msgspec.structs.replace(known, updated_at=heard_at, heard_at=heard_at, **news)
 
@@ -179,12 +185,13 @@ class LiveState:
     def _hear_outcomes(self, message: BusMessage) -> None:
         with suppress(msgspec.MsgspecError):
             for outcome in unpack(message.payload, list[DeliveryFailure | DeliveryArrival]):
-                if isinstance(outcome, DeliveryArrival):
-                    self._note_arrival(outcome)
+                if isinstance(outcome, DeliveryArrival) and (
+                    who := reached_by(outcome, self._context.directory.current)
+                ):
+                    self._note_reached(outcome.incident, {who: True})
 
-    def _note_arrival(self, arrival: DeliveryArrival) -> None:
-        if who := reached_by(arrival, self._context.directory.current):
-            self._reached[arrival.incident] = self._reached.pop(arrival.incident, frozenset()) | {who}
+    def _note_reached(self, incident_id: str, news: dict[str, bool]) -> None:
+        self._reached[incident_id] = self._reached.pop(incident_id, {}) | news
         if len(self._reached) > _MOST_REACHED:
             del self._reached[next(iter(self._reached))]
 
@@ -219,6 +226,8 @@ class LiveState:
                     if now - heard_at < _KEEP_HEARD_ALERTS_S
                 }
                 self._heard[alert.id] = (alert, now)
+                if alert.declined:
+                    self._note_reached(alert.id, dict.fromkeys(alert.declined, False))
 
     async def _read(self) -> None:
         try:
