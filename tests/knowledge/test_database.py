@@ -7,11 +7,12 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import event, select
 
 from fallwise.errors import FallwiseError
 from fallwise.knowledge import audit, schema, tables
 from fallwise.knowledge.counters import Fence, Superseded
-from fallwise.knowledge.database import DatabaseError, Knowledge
+from fallwise.knowledge.database import DatabaseError, Knowledge, insert_new, upsert
 from fallwise.knowledge.secrets import site_secret
 
 NEXT_MIGRATION = """
@@ -83,6 +84,22 @@ def test_whoever_was_replaced_can_commit_nothing(knowledge):
     with knowledge.write() as db:
         new.check(db)
         assert audit.latest(db) == []
+
+
+def test_a_large_write_to_sqlite_takes_few_statements_and_stores_every_row(tmp_path):
+    """Each statement may wait for a busy event loop, and the database is locked meanwhile."""
+    knowledge, statements = Knowledge(f"sqlite:///{tmp_path}/fallwise.db"), []
+    event.listen(
+        knowledge.engine,
+        "before_cursor_execute",
+        lambda _db, _cursor, _sql, values, _context, many: statements.extend(values if many else [values]),
+    )
+    with knowledge.write() as db:
+        insert_new(db, tables.facts, [{"value": "(?, ?)", "name": f"n{n}"} for n in range(2_021)])
+        upsert(db, tables.facts, [{"name": f"n{n}", "value": str(n)} for n in range(1_000, 3_000)])
+        stored = dict(db.execute(select(tables.facts).where(tables.facts.c.name.like("n%"))).all())
+    assert stored == {f"n{n}": "(?, ?)" if n < 1_000 else str(n) for n in range(3_000)}
+    assert len(statements) < 60
 
 
 def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):

@@ -1,7 +1,11 @@
 import asyncio
 import socket
+from contextlib import closing
+
+import pytest
 
 from fallwise.bus.embedded.connection import ClientConnection
+from fallwise.knowledge import database
 from fallwise.server import service as service_module
 from fallwise.server.service import Service
 from fallwise.settings import Settings
@@ -34,5 +38,22 @@ async def test_the_health_says_when_the_embedded_broker_is_behind(tmp_path, monk
         await until(lambda: "The embedded broker is" in str(service.health().warnings.get("broker")))
         keeping_up.set()
         await until(lambda: "broker" not in service.health().warnings)
+    service.stop()
+    await running
+
+
+@pytest.mark.parametrize("holder", ["this process", "another process"])
+async def test_a_start_waits_for_a_long_write(tmp_path, monkeypatch, holder):
+    monkeypatch.setattr(database, "_PATIENCE_S", 0.05)
+    settings = Settings(data_dir=tmp_path, open=True, mqtt_port=0, http_port=0)
+    service = Service(settings)
+    knowledge = service.context.knowledge
+    with closing(database.open_knowledge(settings)) as other:
+        writer = knowledge if holder == "this process" else other
+        with writer.write():
+            running = asyncio.create_task(service.run())
+            await asyncio.wait([running], timeout=0.5)
+            assert not running.done()
+        await until(service.ready.is_set)
     service.stop()
     await running

@@ -8,15 +8,15 @@ from sqlalchemy import Connection, select
 from fallwise.domain.internal_messages import Adaptation
 from fallwise.domain.shadow_spans import ShadowSpan
 from fallwise.knowledge import unreadable
-from fallwise.knowledge.database import to_json, upsert
+from fallwise.knowledge.database import insert_all, to_json, upsert
 from fallwise.knowledge.tables import adaptations, shadow_spans
 
 KEEP_S = 365 * 86_400.0
 
 
 def record(db: Connection, changes: Sequence[Adaptation], spans: Sequence[ShadowSpan]) -> None:
-    if rows := [{"at": c.at, "wearer": c.wearer, "device": c.device, "body": to_json(c)} for c in changes]:
-        db.execute(adaptations.insert(), rows)
+    rows = [{"at": c.at, "wearer": c.wearer, "device": c.device, "body": to_json(c)} for c in changes]
+    insert_all(db, adaptations, rows)
     upsert(db, shadow_spans, [msgspec.structs.asdict(span) for span in spans])
 
 

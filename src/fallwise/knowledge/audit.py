@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 
 from fallwise.domain.incidents import HistoryEntry
 from fallwise.knowledge import former_wearers, incidents, records, unreadable
-from fallwise.knowledge.database import to_json
+from fallwise.knowledge.database import insert_all, to_json
 from fallwise.knowledge.tables import audit
 
 ERASED_WEARER = "a wearer"
@@ -76,8 +76,7 @@ def record_all(db: Connection, who: str, lines: Sequence[NewLine]) -> None:
         shared | line._asdict() | {"detail": line.detail.replace("\0", ""), "changes": to_json(line.changes)}
         for line in lines
     ]
-    if rows:
-        db.execute(audit.insert(), rows)
+    insert_all(db, audit, rows)
 
 
 def record_entry(db: Connection, entry: HistoryEntry, wearer: str) -> None:

@@ -1,5 +1,6 @@
 """Opens the database, and hands out its transactions."""
 
+import math
 import sqlite3
 import threading
 import time
@@ -8,9 +9,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import msgspec
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, Insert, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
 
 from fallwise.domain.directory import Directory
 from fallwise.errors import FallwiseError
@@ -20,6 +21,8 @@ from fallwise.settings import Settings
 FILE = "fallwise.db"
 
 _PATIENCE_S = 5.0
+_ROWS_A_STATEMENT = (256, 16, 1)
+"""Few sizes, since the driver keeps each distinct statement with its last values."""
 
 
 class DatabaseError(FallwiseError):
@@ -37,6 +40,7 @@ class Knowledge:
         """What the last edit began from, so that the next one reads only the records changed since."""
         # SQLite makes a second writer sleep and try again. A lock hands over at once.
         self._writer = threading.Lock()
+        self._patient_until = -math.inf
         with self._as_database_error():
             bring_up_to_date(self, copy_first=not is_scratch)
 
@@ -57,20 +61,39 @@ class Knowledge:
         ):
             if self.is_sqlite:
                 db.exec_driver_sql(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-                db.exec_driver_sql("BEGIN IMMEDIATE")
+                self._begin_writing(db)
             yield db
+
+    @contextmanager
+    def waiting_for_locks(self, seconds: float) -> Iterator[None]:
+        """Until the block ends, or this time has passed, a write to a locked SQLite file keeps waiting."""
+        self._patient_until = time.monotonic() + seconds
+        try:
+            yield
+        finally:
+            self._patient_until = -math.inf
 
     def close(self) -> None:
         self.engine.dispose()
 
     @contextmanager
     def _writer_lock(self) -> Iterator[None]:
-        if not self._writer.acquire(timeout=_PATIENCE_S):
-            raise DatabaseError("The database cannot be used: it is locked.")
+        while not self._writer.acquire(timeout=_PATIENCE_S):
+            if time.monotonic() > self._patient_until:
+                raise DatabaseError("The database cannot be used: it is locked.")
         try:
             yield
         finally:
             self._writer.release()
+
+    def _begin_writing(self, db: Connection) -> None:
+        while True:
+            try:
+                db.exec_driver_sql("BEGIN IMMEDIATE")
+                return
+            except OperationalError as error:
+                if "locked" not in str(error.orig) or time.monotonic() > self._patient_until:
+                    raise
 
     def _as_database_error(self) -> AbstractContextManager[None]:
         return _as_database_error(self.engine.url)
@@ -95,13 +118,18 @@ def upsert(db: Connection, table: Table, rows: Sequence[Mapping[str, Any]], keep
     if rows:
         insert = _insert(db, table)
         changed = {name: insert.excluded[name] for name in rows[0] if name not in keep}
-        db.execute(insert.on_conflict_do_update(index_elements=table.primary_key, set_=changed), rows)
+        _run_insert(db, insert.on_conflict_do_update(index_elements=table.primary_key, set_=changed), rows)
 
 
 def insert_new(db: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """Inserts the rows that do not exist yet."""
     if rows:
-        db.execute(_insert(db, table).on_conflict_do_nothing(), rows)
+        _run_insert(db, _insert(db, table).on_conflict_do_nothing(), rows)
+
+
+def insert_all(db: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    if rows:
+        _run_insert(db, table.insert(), rows)
 
 
 def to_json(record: object) -> str:
@@ -110,6 +138,26 @@ def to_json(record: object) -> str:
 
 def _insert(db: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     return sqlite.insert(table) if db.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def _run_insert(db: Connection, insert: Insert, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Gives SQLite many rows in each statement, which SQLAlchemy does not do for an upsert.
+
+    The driver gives up the GIL for each statement, and waits 5 ms to get it back from a busy event loop.
+    With a statement for each row, a large write would keep the database locked for minutes.
+    """
+    if db.dialect.name != "sqlite" or len(rows) == 1:
+        db.execute(insert, rows)
+        return
+    compiled = insert.compile(dialect=db.dialect, column_keys=list(rows[0]), for_executemany=True)
+    names = compiled.positiontup or []
+    placeholders = f"({', '.join('?' * len(names))})"
+    first = 0
+    for size in _ROWS_A_STATEMENT:
+        statement = compiled.string.replace(placeholders, ", ".join([placeholders] * size), 1)
+        while first + size <= len(rows):
+            db.exec_driver_sql(statement, tuple(row[n] for row in rows[first : first + size] for n in names))
+            first += size
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from fallwise.domain.incidents import Incident
 from fallwise.domain.internal_messages import MQTT_CHANNEL
 from fallwise.knowledge import incidents, journal, outbox, signals, tables
 from fallwise.knowledge.counters import Fence
-from fallwise.knowledge.database import Knowledge
+from fallwise.knowledge.database import Knowledge, insert_all
 from fallwise.settings import Settings
 from fallwise.topics import Shard
 
@@ -60,7 +60,7 @@ def keep_traces(knowledge: Knowledge, shard: Shard, now: float, paced: journal.P
                     tables.signals.c.incident.in_({row["incident"] for row in rows})
                 )
             )
-            db.execute(tables.signals.insert(), rows)
+            insert_all(db, tables.signals, rows)
 
 
 def turn_over(
@@ -96,8 +96,7 @@ def turn_over(
     with knowledge.write(durable=False) as db:
         fence.check(db)
         db.execute(table.delete().where(old))
-        if rows:
-            db.execute(tables.signals.insert(), rows)
+        insert_all(db, tables.signals, rows)
     return True
 
 

@@ -32,6 +32,8 @@ WILL = (topics.SERVICE, b"offline")
 _PULSE_OVERDUE_S = 10.0
 _REMEMBER = 20_000
 _CATCH_UP_S = 2.0
+_RECORDS_A_WRITE = 200
+"""Each is a statement of its own, and the database is locked until the last."""
 
 
 class ExecutorRunner(Runner):
@@ -241,8 +243,10 @@ class ExecutorRunner(Runner):
     async def _store(self) -> None:
         if records := list(self._unstored.values()):
             with self.using_database("records"):
-                await self.context.write(outbox.mark, records)
-                for record in records:
-                    if self._unstored.get(record.key) is record:
-                        del self._unstored[record.key]
+                for first in range(0, len(records), _RECORDS_A_WRITE):
+                    part = records[first : first + _RECORDS_A_WRITE]
+                    await self.context.write(outbox.mark, part)
+                    for record in part:
+                        if self._unstored.get(record.key) is record:
+                            del self._unstored[record.key]
             await asyncio.sleep(0.05)

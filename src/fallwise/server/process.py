@@ -16,6 +16,7 @@ from fallwise.runtime.runner import Runner
 from fallwise.server.supervisor import notify, report_to_supervisor
 
 _STOP_WITHIN_S = 4.0
+_WAIT_FOR_LOCKS_S = 60.0
 _OPEN_FILES = 65_536
 
 
@@ -51,13 +52,18 @@ class Process:
 
     async def run(self) -> None:
         """Until `stop` is called, or a part ends."""
-        self._start_part(self._start(), ends=False)
+        self._start_part(self._start_patiently(), ends=False)
         try:
             await self._ended
         finally:
             self.ready.clear()
             notify("STOPPING=1")
             await self._shut_down()
+
+    async def _start_patiently(self) -> None:
+        """On a large site, the parts that have started keep the database busy while the rest start."""
+        with self.context.knowledge.waiting_for_locks(_WAIT_FOR_LOCKS_S):
+            await self._start()
 
     async def _start(self) -> None:
         raise NotImplementedError
