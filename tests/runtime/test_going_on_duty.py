@@ -1,6 +1,7 @@
 """Going on duty costs the same however many wearers there are."""
 
 import sys
+import tracemalloc
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -82,6 +83,19 @@ def test_the_edit_the_reload_and_the_planner_look_at_no_wearer(context):
         change(False)
         lines.append(lines_run(lambda: change(True)))
     assert lines[1] - lines[0] < 990
+
+
+def test_the_edit_copies_no_table_of_wearers_or_devices(context):
+    enrol(context.knowledge, range(6000))
+    for on in (True, False):
+        set_duty(context, on)
+    tracemalloc.start()
+    try:
+        set_duty(context, True)
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < sys.getsizeof(context.directory.current.wearers)
 
 
 def test_other_components_hear_of_every_change_but_duty(context, enrolment):

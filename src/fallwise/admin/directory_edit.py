@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -296,9 +296,9 @@ def _field_names(changes: list[Change]) -> str:
     return ", ".join(change.field for change in changes)
 
 
-def _of_its_kind(directory: Directory, record: Record) -> dict[Any, Any]:
+def _of_its_kind(directory: Directory, record: Record) -> MutableMapping[Any, Any]:
     found: Mapping[Any, Any] = getattr(directory, f"{records.kind_of(record)}s")
-    assert isinstance(found, dict)
+    assert isinstance(found, MutableMapping)
     return found
 
 

@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, Connection, select
 
 from fallwise.domain.directory import Channel, Device, Directory, User, Ward, Wearer
 from fallwise.knowledge import counters, unreadable
+from fallwise.knowledge.copy_on_write import CopyOnWrite
 from fallwise.knowledge.database import Knowledge, to_json, upsert
 from fallwise.knowledge.tables import records
 
@@ -57,7 +58,7 @@ def editing(knowledge: Knowledge) -> Iterator[tuple[Connection, Directory]]:
         before = load(db, knowledge.last_directory)
         # This transaction's revision does not exist until it commits.
         knowledge.last_directory = before.replacing(revision=number - 1)
-        copies = {f"{kind}s": dict(getattr(before, f"{kind}s")) for kind in _SHAPES}
+        copies = {f"{kind}s": CopyOnWrite(getattr(before, f"{kind}s")) for kind in _SHAPES}
         yield db, Directory(number, documents=copy.deepcopy(before.documents), **copies)
 
 
