@@ -73,6 +73,15 @@ def test_only_movement_is_kept_and_only_for_its_time(knowledge):
             assert len(signals.movement(db, "walker", START, START + 60)) == left
 
 
+def test_movement_that_is_packed_together_is_stored_as_each_would_be_alone():
+    runs = [
+        [chunk(wearer, s) for s in range(n, 2 * n + 1)] for n, wearer in enumerate(["walker", "sleeper"] * 3)
+    ]
+    alone = [signals.row_of("walker", "clip", signals.signal_of(run)) for run in runs[::2]]
+    runs[2] = [*reversed(runs[2]), runs[2][0]]
+    assert signals.movement_rows(runs) == alone
+
+
 def test_a_trace_shows_at_once_holds_the_stillness_too_and_outlasts_the_movement(knowledge):
     at = START + 30
     incident = Incident(

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -116,28 +117,41 @@ def open_knowledge(settings: Settings) -> Knowledge:
 def upsert(db: Connection, table: Table, rows: Sequence[Mapping[str, Any]], keep: Sequence[str] = ()) -> None:
     """Inserts rows, or updates all but the `keep` columns of those that exist."""
     if rows:
-        insert = _insert(db, table)
-        changed = {name: insert.excluded[name] for name in rows[0] if name not in keep}
-        _run_insert(db, insert.on_conflict_do_update(index_elements=table.primary_key, set_=changed), rows)
+        changed = tuple(name for name in rows[0] if name not in keep)
+        _run_insert(db, _upsert(db.dialect.name, table, changed), rows)
 
 
 def insert_new(db: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """Inserts the rows that do not exist yet."""
     if rows:
-        _run_insert(db, _insert(db, table).on_conflict_do_nothing(), rows)
+        _run_insert(db, _insert_new(db.dialect.name, table), rows)
 
 
 def insert_all(db: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows:
-        _run_insert(db, table.insert(), rows)
+        _run_insert(db, _insert(db.dialect.name, table), rows)
 
 
 def to_json(record: object) -> str:
     return msgspec.json.encode(record).decode()
 
 
-def _insert(db: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
-    return sqlite.insert(table) if db.dialect.name == "sqlite" else postgresql.insert(table)
+@cache
+def _insert(dialect: str, table: Table) -> sqlite.Insert | postgresql.Insert:
+    """Statements are kept, since building one takes longer than running it."""
+    return sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+
+
+@cache
+def _insert_new(dialect: str, table: Table) -> Insert:
+    return _insert(dialect, table).on_conflict_do_nothing()
+
+
+@cache
+def _upsert(dialect: str, table: Table, changed: tuple[str, ...]) -> Insert:
+    insert = _insert(dialect, table)
+    new_values = {name: insert.excluded[name] for name in changed}
+    return insert.on_conflict_do_update(index_elements=table.primary_key, set_=new_values)
 
 
 def _run_insert(db: Connection, insert: Insert, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -149,15 +163,21 @@ def _run_insert(db: Connection, insert: Insert, rows: Sequence[Mapping[str, Any]
     if db.dialect.name != "sqlite" or len(rows) == 1:
         db.execute(insert, rows)
         return
-    compiled = insert.compile(dialect=db.dialect, column_keys=list(rows[0]), for_executemany=True)
-    names = compiled.positiontup or []
-    placeholders = f"({', '.join('?' * len(names))})"
     first = 0
     for size in _ROWS_A_STATEMENT:
-        statement = compiled.string.replace(placeholders, ", ".join([placeholders] * size), 1)
+        statement, names = _for_many_rows(insert, tuple(rows[0]), size)
         while first + size <= len(rows):
             db.exec_driver_sql(statement, tuple(row[n] for row in rows[first : first + size] for n in names))
             first += size
+
+
+@cache
+def _for_many_rows(insert: Insert, columns: tuple[str, ...], count: int) -> tuple[str, list[str]]:
+    """SQLite's statement for this many rows, and the order of each row's values in it."""
+    compiled = insert.compile(dialect=sqlite.dialect(), column_keys=list(columns), for_executemany=True)
+    names = compiled.positiontup or []
+    placeholders = f"({', '.join('?' * len(names))})"
+    return compiled.string.replace(placeholders, ", ".join([placeholders] * count), 1), names
 
 
 @contextmanager
@@ -182,7 +202,10 @@ def _engine(address: str | URL) -> Engine:
         return postgres_engine(url)
     if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
         raise FallwiseError("--database must be sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.")
-    engine = create_engine(url, connect_args={"timeout": _PATIENCE_S}, hide_parameters=True, max_overflow=30)
+    # The last connection used is handed out first, since each has its own cache of pages.
+    engine = create_engine(
+        url, connect_args={"timeout": _PATIENCE_S}, hide_parameters=True, max_overflow=30, pool_use_lifo=True
+    )
     event.listen(engine, "connect", _prepare_sqlite)
     return engine
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Container
 
-import numpy as np
 from sqlalchemy import Connection, func, select
 
 from fallwise.domain.chunks import Chunk
@@ -21,7 +20,7 @@ UNCONFIRMED_S = 24 * 3600.0
 """How long samples wait in the journal for a Planner that is away."""
 
 _SLICE_S = 10.0
-_MOVED_G = 0.15
+_RUNS_AT_ONCE = 32
 _DAY_S = 86_400.0
 
 
@@ -89,10 +88,9 @@ def turn_over(
         chunks = journal.chunks_where(db, old, paced=paced)
         runs = signals.by_epoch(chunk for chunk in chunks if chunk.wearer in keeps)
     rows = []
-    for wearer, device, epoch in paced(list(runs)):
-        signal = signals.signal_of(runs.pop((wearer, device, epoch)))
-        if np.abs(signal.acc_g - signal.acc_g[0]).max() > _MOVED_G:
-            rows.append(signals.row_of(wearer, device, signal))
+    keys = list(runs)
+    for first in paced(range(0, len(keys), _RUNS_AT_ONCE)):
+        rows += signals.movement_rows([runs.pop(key) for key in keys[first : first + _RUNS_AT_ONCE]])
     with knowledge.write(durable=False) as db:
         fence.check(db)
         db.execute(table.delete().where(old))

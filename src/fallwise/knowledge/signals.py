@@ -2,8 +2,9 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress, pairwise
 
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, select
@@ -12,10 +13,11 @@ from fallwise.domain.chunks import Chunk
 from fallwise.domain.incidents import Incident
 from fallwise.knowledge import journal, unreadable
 from fallwise.knowledge.tables import signals
-from fallwise.signals import Floats
+from fallwise.signals import Floats, Ints
 
 _FORMAT_VERSION = b"\x01"
 _CLOCK_SLACK_S = 5.0
+_MOVED_G = 0.15
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -90,17 +92,53 @@ def hours_with_movement(db: Connection, wearer: str) -> list[int]:
 def row_of(
     wearer: str, device: str, signal: StoredSignal, incident_id: str | None = None
 ) -> dict[str, object]:
-    """Stores steps of time in 0.1 ms and of value in mg, which shrink well."""
-    ticks = np.diff(np.rint((signal.at - signal.at[0]) * 1e4), prepend=0).astype("<u4")
-    values = np.diff(np.rint(signal.acc_g.T * 1000).astype("<i2"), prepend=np.int16(0))
+    return _row(wearer, device, signal, incident_id, _steps([signal])[0])
+
+
+def movement_rows(runs: Sequence[list[Chunk]]) -> list[dict[str, object]]:
+    """A row for each run of one epoch's chunks in which the device moved. It works on them all at once."""
+    found = _signals_of(runs, [run[-1].offset_s for run in runs])
+    counts, firsts = _counts_and_firsts(found)
+    acc_g = np.concatenate([signal.acc_g for signal in found])
+    changes_g = np.abs(acc_g - acc_g[firsts].repeat(counts, axis=0)).ravel()
+    has_moved = np.maximum.reduceat(changes_g, 3 * firsts) > _MOVED_G
+    return [
+        _row(run[0].wearer, run[0].device, signal, None, steps)
+        for run, signal, steps in compress(zip(runs, found, _steps(found), strict=True), has_moved)
+    ]
+
+
+def _row(
+    wearer: str, device: str, signal: StoredSignal, incident_id: str | None, steps: bytes
+) -> dict[str, object]:
     return {
         "wearer": wearer,
         "device": device,
         "incident": incident_id,
-        "from_at": float(signal.at[0]),
-        "until_at": float(signal.at[-1]),
-        "content": _FORMAT_VERSION + zlib.compress(ticks.tobytes() + values.tobytes(), 1),
+        "from_at": signal.at.item(0),
+        "until_at": signal.at.item(-1),
+        "content": _FORMAT_VERSION + zlib.compress(steps, 1),
     }
+
+
+def _steps(found: Sequence[StoredSignal]) -> list[bytes]:
+    """Each signal's steps of time in 0.1 ms and then of each axis in mg, which shrink well."""
+    counts, firsts = _counts_and_firsts(found)
+    at = np.concatenate([signal.at for signal in found])
+    ticks = np.diff(np.rint((at - at[firsts].repeat(counts)) * 1e4), prepend=0)
+    ticks[firsts] = 0
+    acc_mg = np.rint(np.concatenate([signal.acc_g for signal in found]) * 1000).astype("<i2").T.copy()
+    values = np.diff(acc_mg, prepend=np.int16(0))
+    values[:, firsts] = acc_mg[:, firsts]
+    ticks = ticks.astype("<u4")
+    edges = pairwise([*firsts.tolist(), len(at)])
+    return [ticks[first:end].tobytes() + values[:, first:end].tobytes() for first, end in edges]
+
+
+def _counts_and_firsts(found: Sequence[StoredSignal]) -> tuple[Ints, Ints]:
+    """How many samples each has, and where they begin when all are laid end to end."""
+    counts = np.array([len(signal.at) for signal in found])
+    return counts, counts.cumsum() - counts
 
 
 def by_epoch(chunks: Iterable[Chunk]) -> dict[tuple[str, str, int], list[Chunk]]:
@@ -114,10 +152,22 @@ def by_epoch(chunks: Iterable[Chunk]) -> dict[tuple[str, str, int], list[Chunk]]
 
 def signal_of(run: list[Chunk], offset_s: float | None = None) -> StoredSignal:
     """Joins the chunks of one epoch. `offset_s` is the service's time at its start."""
-    ticks = np.frombuffer(b"".join([chunk.ticks for chunk in run]), "<u4")
-    firsts_s = np.repeat([chunk.first_s for chunk in run], [len(chunk.ticks) // 4 for chunk in run])
-    at = firsts_s + ticks / 1e5 + (run[-1].offset_s if offset_s is None else offset_s)
-    return joined([StoredSignal(at, np.frombuffer(b"".join([c.values for c in run]), "<f4").reshape(-1, 3))])
+    return _signals_of([run], [run[-1].offset_s if offset_s is None else offset_s])[0]
+
+
+def _signals_of(runs: Sequence[list[Chunk]], offsets_s: Sequence[float]) -> list[StoredSignal]:
+    chunks = [chunk for run in runs for chunk in run]
+    sizes = np.array([len(chunk.ticks) // 4 for chunk in chunks])
+    ends = sizes.cumsum()[np.cumsum([len(run) for run in runs]) - 1]
+    ticks = np.frombuffer(b"".join([chunk.ticks for chunk in chunks]), "<u4")
+    at = np.repeat([chunk.first_s for chunk in chunks], sizes) + ticks / 1e5
+    at += np.repeat(offsets_s, np.diff(ends, prepend=0))
+    acc_g = np.frombuffer(b"".join([chunk.values for chunk in chunks]), "<f4").reshape(-1, 3)
+    found = [StoredSignal(at[first:end], acc_g[first:end]) for first, end in pairwise([0, *ends.tolist()])]
+    out_of_order = np.setdiff1d(np.flatnonzero(np.diff(at) <= 0) + 1, ends)
+    for number in set(ends.searchsorted(out_of_order).tolist()):
+        found[number] = joined([found[number]])
+    return found
 
 
 def joined(parts: list[StoredSignal]) -> StoredSignal:
