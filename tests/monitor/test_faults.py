@@ -42,7 +42,7 @@ def faults_in(sent):
             else content.get("t0", 0) + np.arange(len(acc)) / content.get("rate_hz", 1)
         )
         samples = Samples(np.array(t_s), acc, content.get("rate_hz"), content.get("unit"))
-        chunks = feed.add(samples, START_AT + after_s) if len(acc) else []
+        chunks = feed.add(feed.prepare(samples), START_AT + after_s)
         faults.hear(samples, chunks, feed.tracks, START_AT + after_s)
         found.append((after_s, faults.fault))
     return found
@@ -135,7 +135,7 @@ def test_the_flat_stretches_of_real_nights_are_no_fault():
         feed, faults = Feed("room-1", "watch"), DeviceFaults()
         for first in range(0, len(acc_g), 500):
             samples = Samples((first + np.arange(500)) / 50, acc_g[first : first + 500], 50, "g")
-            faults.hear(samples, feed.add(samples, first / 50), feed.tracks, first / 50)
+            faults.hear(samples, feed.add(feed.prepare(samples), first / 50), feed.tracks, first / 50)
             feed.tracks[-1].trim()
             assert faults.fault is None
 

@@ -15,6 +15,7 @@ from fallwise.domain.internal_messages import Activity, Assignment
 from fallwise.domain.samples import Samples
 from fallwise.errors import BadInput
 from fallwise.improvement.position.finder import position_finder
+from fallwise.monitor.arrivals import Arrival
 from fallwise.monitor.feed import Feed
 from fallwise.monitor.intake import Intake
 from fallwise.monitor.monitor import Monitor
@@ -116,7 +117,7 @@ def test_loose_stamps_on_a_drifting_sensor_settle_into_an_unbroken_timeline(true
         stamps_s = np.ceil(own_s * 5) / 5 if listed else own_s[0] + np.arange(50) / 50
         acc_g = rng.normal([0, 0, 1], 0.01, (50, 3))
         samples = Samples(stamps_s + rng.uniform(0, jitter_s), acc_g, None if listed else 50, "g")
-        chunk = feed.add(samples, START_AT + own_s[-1])[-1]
+        chunk = feed.add(feed.prepare(samples), START_AT + own_s[-1])[-1]
         placed_s.append(chunk.t_s() + chunk.origin_s)
     settled_s = np.concatenate(placed_s[100:])
     assert np.diff(settled_s).max() <= 0.31
@@ -130,6 +131,17 @@ def test_a_fault_for_one_device_costs_no_other_its_fall(monkeypatch):
     monkeypatch.setattr(rig.monitor._devices["room-2", "phone"], "labeller", None)
     found = rig.play({f"room-{n}": field.declared(sure_falls()[0]) for n in range(5)})
     assert [len(falls) for falls in found.values()] == [1] * 5
+    assert len(faults) == 1
+
+
+def test_a_fault_while_one_packet_is_placed_costs_no_other_packet(monkeypatch):
+    rig, faults = Rig(), []
+    rig.monitor = Monitor(rig.catalog, rig.assignment, position_finder(), on_fault=faults.append)
+    rig.receive("room-1", STILL | {"t0": -1})
+    monkeypatch.setattr(rig.monitor._devices["room-1", "phone"].feed, "_units", None)
+    samples = Samples(np.arange(50) / 50, np.ones((50, 3), np.float32), 50, "g")
+    chunks = rig.monitor.receive_all([Arrival(f"room-{n}", "phone", samples, rig.now) for n in range(3)])
+    assert [chunk.wearer for chunk in chunks] == ["room-0", "room-2"]
     assert len(faults) == 1
 
 

@@ -12,6 +12,7 @@ from fallwise.domain.summaries import pack_rows
 from fallwise.errors import BadInput
 from fallwise.knowledge.journal import JournalPage
 from fallwise.lab.protocol.sender import SmallDevice
+from fallwise.monitor import progress
 from fallwise.monitor.activity import summarise
 from fallwise.simulator import simulate
 from tests.monitor.rig import START_AT, Rig, Sent
@@ -80,6 +81,24 @@ def test_streaming_beside_summaries_labels_each_second_as_the_samples_alone_do()
     acc_g = worn(("walk", 30), ("sit", 10), ("walk", 20))
     both = played(sent_by_small_device(acc_g, streams="always"), then_wait_s=10).seconds[WEARER]
     assert both == played(sent_in_full(acc_g), then_wait_s=10).seconds[WEARER]
+
+
+@pytest.mark.parametrize("seconds_at_once", [20, 4_096])
+def test_summaries_are_labelled_the_same_whoever_else_sends_some(monkeypatch, seconds_at_once):
+    monkeypatch.setattr(progress, "_SECONDS_AT_ONCE", seconds_at_once)
+    scripts = [[("walk", 60)], [("walk", 20), ("fall", 40)], [("stand", 30), ("walk", 30)]]
+    devices = {f"room-{n}": SmallDevice(worn(*script), 0) for n, script in enumerate(scripts)}
+    streams = {
+        wearer: [Sent(device.now // 30 * 30 + 30, message) for message in device.messages()]
+        for wearer, device in devices.items()
+    }
+    together = Rig()
+    together.play(streams, then_wait_s=5)
+    for wearer, sent in streams.items():
+        alone = Rig()
+        alone.play({wearer: sent}, then_wait_s=5)
+        assert together.seconds[wearer] == alone.seconds[wearer]
+    assert len(set(together.seconds.values())) == 3
 
 
 def test_messages_that_come_twice_change_nothing(a_fall):

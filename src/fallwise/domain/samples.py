@@ -1,10 +1,10 @@
 """Checks what a packet holds, and turns it into arrays."""
 
 import binascii
+import struct
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import starmap
-from struct import Struct as Layout
+from itertools import chain
 
 import numpy as np
 from msgspec import MsgspecError, Struct, convert, json
@@ -29,7 +29,6 @@ BREAK_S = 1.0
 _MAX_BREAKS = 200
 _MAX_BURST_SAMPLES = 200
 _PACKED_ROW_BYTES = 6
-_ROW = Layout("=3f")
 _DECODER = json.Decoder(Packet)
 
 
@@ -65,8 +64,27 @@ def read_packet(payload: bytes) -> Packet:
     return decode(payload, Packet)
 
 
+class ParsedPacket(Struct, frozen=True, gc=False):
+    """A packet whose rows are in an array. Nothing has been checked yet, which takes NumPy."""
+
+    packet: Packet
+    acc: Floats
+
+
+def parse_packet(payload: bytes) -> ParsedPacket:
+    packet = read_packet(payload)
+    acc = _as_array(packet.acc or [])
+    packet.acc = []
+    return ParsedPacket(packet, acc)
+
+
 def samples_in(packet: Packet) -> Samples:
-    samples = _timed_samples(packet)
+    return checked_samples(ParsedPacket(packet, _as_array(packet.acc or [])))
+
+
+def checked_samples(parsed: ParsedPacket) -> Samples:
+    packet = parsed.packet
+    samples = _timed_samples(packet, parsed.acc)
     if packet.location is not None:
         samples = replace(samples, location=location_in(packet.location))
     if packet.summaries is None and packet.charging is None:
@@ -80,8 +98,10 @@ def _summaries(sent: PackedSummaries) -> Summaries:
     return Summaries(sent.t0, from_base64(sent.rows_b64, "rows_b64", ROW_BYTES, MAX_SUMMARIES), sent.rate_hz)
 
 
-def _timed_samples(packet: Packet) -> Samples:
-    acc = _rows(packet.acc or []) if packet.acc_b64 is None else _unpacked_g(packet)
+def _timed_samples(packet: Packet, rows: Floats) -> Samples:
+    if len(rows) and packet.acc_b64 is not None:
+        raise BadInput("wrong_shape", "The message has samples in both `acc` and `acc_b64`. Send one.")
+    acc = _sane(rows) if packet.acc_b64 is None else _unpacked_g(packet)
     unit = packet.unit if packet.acc_b64 is None else "g"
     count = len(acc)
     level = battery_level(packet.battery)
@@ -127,8 +147,6 @@ def from_base64(text: str | None, field: str, row_bytes: int, most_rows: int) ->
 
 
 def _unpacked_g(packet: Packet) -> Floats:
-    if packet.acc:
-        raise BadInput("wrong_shape", "The message has samples in both `acc` and `acc_b64`. Send one.")
     raw = from_base64(packet.acc_b64, "acc_b64", _PACKED_ROW_BYTES, MAX_SAMPLES)
     if raw and not 0 < (packet.g_per_count or 0) <= 1:
         raise BadInput("wrong_shape", "Packed samples need `g_per_count`, above 0 and at most 1.")
@@ -136,12 +154,17 @@ def _unpacked_g(packet: Packet) -> Floats:
     return acc_g
 
 
-def _rows(rows: list[tuple[float, float, float]]) -> Floats:
-    """The quickest way from tuples to an array. One sum of squares shows that nearly any packet is sane."""
+def _as_array(rows: list[tuple[float, float, float]]) -> Floats:
+    """The quickest way from tuples to an array."""
     try:
-        acc: Floats = np.ndarray((len(rows), 3), np.float32, b"".join(starmap(_ROW.pack, rows)))
+        packed = struct.pack(f"={3 * len(rows)}f", *chain.from_iterable(rows))
     except OverflowError:
-        return checked(np.array(rows))
+        return np.full((len(rows), 3), np.inf, np.float32)
+    return np.ndarray((len(rows), 3), np.float32, packed)
+
+
+def _sane(acc: Floats) -> Floats:
+    """One sum of squares shows that nearly any packet is sane."""
     return acc if np.vdot(acc, acc) <= MAX_VALUE**2 else checked(acc)
 
 

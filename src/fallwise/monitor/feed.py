@@ -42,13 +42,19 @@ class Feed:
         self._recent = b""
         """A fingerprint of each of the last packets."""
 
-    def add(self, samples: Samples, now: float) -> list[Chunk]:
+    def prepare(self, samples: Samples) -> list[Stamps]:
+        """The packet's runs of samples, in g, for `add`. A packet that has come before has none."""
+        if not len(samples.acc):
+            return []
         fingerprint = hash((samples.t_s.item(0), samples.acc.tobytes())).to_bytes(8, signed=True)
         if fingerprint in self._recent:
             return []
         self._recent = self._recent[-8 * _RECENT_PACKETS :] + fingerprint
+        return stamped(samples, self._units.to_g(samples))
+
+    def add(self, runs: list[Stamps], now: float) -> list[Chunk]:
         chunks = []
-        for stamps in stamped(samples, self._units.to_g(samples)):
+        for stamps in runs:
             aligner, ticks = self._place(stamps, now)
             track = aligner.track
             if aligner.mended_from is not None:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from fallwise import apps
 from fallwise.apps import ITSELF, App, Reader
 from fallwise.domain.directory import NATIVE_APP, Device, Directory
-from fallwise.domain.samples import Samples, read_packet, samples_in
+from fallwise.domain.samples import ParsedPacket, Samples, checked_samples, parse_packet
 from fallwise.errors import BadInput
 from fallwise.messages import check_size
 from fallwise.monitor.arrival_clock import ArrivalClock
@@ -44,16 +44,25 @@ class Intake:
         self._arrival_clocks: defaultdict[tuple[str, str], ArrivalClock] = defaultdict(ArrivalClock)
 
     def read(
-        self, wearer: str, device: str, payload: bytes, directory: Directory, now: float = 0.0
+        self,
+        wearer: str,
+        device: str,
+        payload: bytes,
+        directory: Directory,
+        now: float = 0.0,
+        parsed: ParsedPacket | None = None,
     ) -> Received:
-        """`now` is when the message came, which is the only time that some boards give."""
+        """`now` is when the message came, which is the only time that some boards give.
+
+        `parsed` is what `parse_ahead` has made of it, if that was asked.
+        """
         enrolled = directory.devices.get((wearer, device))
         if enrolled is None:
             self._admit(wearer, device)
         check_size(payload)
         app = self._app_of(payload, enrolled)
         if app is None:
-            samples = self._read_without_app(wearer, device, payload, now)
+            samples = self._read_without_app(wearer, device, payload, now, parsed)
             return Received(
                 {device: _as_shared(samples, wearer, directory)} if samples else {},
                 () if enrolled else (Device(wearer, device),),
@@ -70,6 +79,21 @@ class Intake:
             unenrolled,
             app,
         )
+
+    def parse_ahead(
+        self, wearer: str, device: str, payload: bytes, directory: Directory
+    ) -> ParsedPacket | None:
+        """Parses an enrolled device's native packet, and leaves all else, errors too, to `read`.
+
+        Parsing many messages and then reading them all is quicker than doing both for each in turn.
+        """
+        enrolled = directory.devices.get((wearer, device))
+        if enrolled is None or enrolled.app != NATIVE_APP or b'"acc"' not in payload:
+            return None
+        try:
+            return parse_packet(payload)
+        except Exception:
+            return None
 
     def refresh(self, directory: Directory) -> None:
         """Forgets the devices that have been removed."""
@@ -94,11 +118,13 @@ class Intake:
             return None
         return next((app for app in self._apps.values() if app.recognises(payload)), None)
 
-    def _read_without_app(self, wearer: str, device: str, payload: bytes, now: float) -> Samples | None:
+    def _read_without_app(
+        self, wearer: str, device: str, payload: bytes, now: float, parsed: ParsedPacket | None
+    ) -> Samples | None:
         """The native payload, or else whatever a home-made board sends."""
         stream = self._native_streams[wearer, device]
         try:
-            samples = samples_in(read_packet(payload))
+            samples = checked_samples(parsed or parse_packet(payload))
         except BadInput as error:
             if error.cause in _PAST_A_LIMIT or stream.is_sound(now) or _ONLY_NATIVE.search(payload):
                 raise

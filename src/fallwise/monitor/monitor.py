@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from fallwise.algorithms.base import Learner
 from fallwise.algorithms.catalog import ModelCatalog
@@ -15,6 +15,7 @@ from fallwise.domain.profiles import DeviceProfile
 from fallwise.domain.samples import Samples
 from fallwise.domain.summaries import Summaries
 from fallwise.errors import ModelError
+from fallwise.monitor.arrivals import Arrival, place_all
 from fallwise.monitor.batched_timelines import BatchedTimelines
 from fallwise.monitor.cursor import ActiveModel
 from fallwise.monitor.cutting import cut_windows
@@ -69,17 +70,18 @@ class Monitor:
 
     def receive(self, wearer: str, device: str, samples: Samples, now: float) -> list[Chunk]:
         """Takes in samples, and returns what the journal must keep of them."""
-        state = self._state_of(wearer, device, samples.position, now)
-        state.health.hear(samples, now)
-        summarised = state.feed.add_summaries(samples.summaries, now) if samples.summaries else []
-        placed = state.feed.add(samples, now) if len(samples.acc) else []
-        state.faults.hear(samples, placed, state.feed.tracks, now)
-        return summarised + placed
+        return self.receive_all([Arrival(wearer, device, samples, now)])
+
+    def receive_all(self, arrivals: Sequence[Arrival]) -> list[Chunk]:
+        """The same for packets of different devices."""
+        return place_all(arrivals, self._state_of, self._on_fault)
 
     def take_extra_work(self, wearer: str, device: str) -> float:
         """How many ordinary messages the device's long or thin ones have been worth since the last call."""
-        feed = self._devices[wearer, device].feed
-        work, feed.extra_work = feed.extra_work, 0.0
+        state = self._devices.get((wearer, device))
+        if state is None:
+            return 0.0
+        work, state.feed.extra_work = state.feed.extra_work, 0.0
         return work
 
     def move_clock(self, step_s: float) -> None:

@@ -19,6 +19,8 @@ _KEEP_S = 60
 _SAME_FOR_S = 24
 """How long rows must repeat. A pattern can be half as long."""
 
+_PERIODS_S = range(1, _SAME_FOR_S // 2 + 1)
+
 _MOVING_G = 0.04
 _SOME_GRAVITY_G = 0.3
 """A device at rest that reads less has had gravity removed, which is a cause of its own."""
@@ -90,18 +92,25 @@ class SummaryCheck:
         self._recent.append(message)
         self.has_varied |= self._rows[ROW_BYTES:] != self._rows[:-ROW_BYTES]
         if len(self._rows) >= _SAME_FOR_S * ROW_BYTES:
-            self.fault = self._fault_in(unpack_rows(self._rows))
+            self.fault = self._fault_in(unpack_rows(self._rows)) if _has_sameness(self._rows) else None
 
     def _fault_in(self, rows: Floats) -> str | None:
         last = rows[-_SAME_FOR_S:]
         if (last == last[0]).all() and not last[0, gait.SPREAD]:
             size_g = magnitude(last[0, gait.MEAN])
             return "frozen" if _SOME_GRAVITY_G < size_g < AT_REST_G[0] or size_g > AT_REST_G[1] else None
-        periods = range(1, _SAME_FOR_S // 2 + 1)
-        if last[:, gait.SPREAD].max() > _MOVING_G and any((last[n:] == last[:-n]).all() for n in periods):
+        if last[:, gait.SPREAD].max() > _MOVING_G and any((last[n:] == last[:-n]).all() for n in _PERIODS_S):
             return "looping"
         ranges_g = np.ptp(rows[:, gait.MEAN], axis=0)
         moves = ranges_g.max() > _TURNED_G and (rows[:, gait.SPREAD] > _MOVING_G).sum() >= _MOVING_S
         if ranges_g.min() == 0 and (moves or self.fault == "stuck_axis"):
             return "stuck_axis"
         return None
+
+
+def _has_sameness(packed: bytes) -> bool:
+    """Whether an axis never changes or the last rows repeat. Without either there is no fault."""
+    last = packed[-_SAME_FOR_S * ROW_BYTES :]
+    return any(len(set(packed[axis::ROW_BYTES])) == 1 for axis in range(3)) or any(
+        last[n * ROW_BYTES :] == last[: -n * ROW_BYTES] for n in _PERIODS_S
+    )

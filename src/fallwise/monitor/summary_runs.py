@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from fallwise.domain.summaries import ROW_BYTES, Summaries, pack_rows, unpack_rows
+from fallwise.domain.summaries import ROW_BYTES, Summaries, pack_rows
 from fallwise.monitor import activity
 from fallwise.monitor.activity import CONTEXT_S
 from fallwise.monitor.clock import Clock
@@ -77,16 +76,17 @@ class SummaryRun:
     def new_seconds(self) -> range:
         return range(self.labelled, self.end - 1 if self._awaited == self.end - 1 else self.end)
 
-    def take(self, seconds: range) -> tuple[Floats, Floats]:
-        """The summaries of the next seconds, and their rows for the labeller. They then count as labelled."""
+    def packed_with_context(self, seconds: range) -> bytes:
+        """The rows of these seconds, after those of the `CONTEXT_S - 1` seconds before them."""
         start = seconds.start - (CONTEXT_S - 1) - self._first
         packed = self._packed[max(start, 0) * ROW_BYTES : (seconds.stop - self._first) * ROW_BYTES]
-        rows = unpack_rows(_MISSING_ROW * -start + packed)
-        measures = activity.measure_summaries(sliding_window_view(rows, CONTEXT_S, axis=0).transpose(0, 2, 1))
+        return _MISSING_ROW * -start + packed
+
+    def take(self, seconds: range, measures: Floats) -> None:
+        """Puts the samples' measures in the place of the summaries'. The seconds then count as labelled."""
         for second in [second for second in self._from_samples if second < seconds.stop]:
             measures[second - seconds.start] = self._from_samples.pop(second)
         self.skip_to(seconds.stop)
-        return rows[CONTEXT_S - 1 :], measures
 
     def skip_to(self, second: int) -> None:
         self.labelled = second

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from fallwise import topics
@@ -12,6 +12,7 @@ from fallwise.bus.base import BusMessage
 from fallwise.domain.chunks import Chunk
 from fallwise.domain.directory import Device, Directory
 from fallwise.domain.internal_messages import Assignment, Receipt, WindowBatch
+from fallwise.domain.samples import ParsedPacket
 from fallwise.domain.wearer_state import WearerState
 from fallwise.errors import BadInput
 from fallwise.i18n import N_, _
@@ -19,6 +20,7 @@ from fallwise.improvement.chooser import Chooser
 from fallwise.improvement.position.finder import position_finder
 from fallwise.knowledge.backlogs import Parcel
 from fallwise.knowledge.journal import JournalPage
+from fallwise.monitor.arrivals import Arrival
 from fallwise.monitor.intake import Intake
 from fallwise.monitor.monitor import Monitor
 from fallwise.monitor.unreadable import UnreadableMessages
@@ -51,6 +53,10 @@ _OVERLOAD_WARNING = N_(
 _SETTLE_S = 1.0
 """After a restart the broker hands over what it kept. Judging before that would take the outage for a gap."""
 
+_BUSY_MESSAGES = 50
+"""With this many in a tick, only every second tick judges. Much of the cost is the same for few windows as
+for many. Each tick still hands its samples to the journal."""
+
 _BEHIND_S = 5.0
 _REPORT_EVERY_S = 5.0
 _BYTES_PER_WORK = 10_000
@@ -81,7 +87,9 @@ class MonitorCore:
         self._was_full = False
         self._reset_at: dict[str, float] = {}
         self._judged_page = 0
-        self._judged_at = -math.inf
+        self._ticked_at = -math.inf
+        self._unjudged_messages = 0
+        self._has_put_off = False
         self._sent_at = -math.inf
         self.journal = JournalBuffer(host.bus)
         self.queues = DeviceQueues()
@@ -127,7 +135,7 @@ class MonitorCore:
         clock = self._clock.read()
         self._notice_clock_set_back(latest_at, clock.now)
         if latest_at > -math.inf:
-            self._judged_at = clock.steady + _SETTLE_S
+            self._ticked_at = clock.steady + _SETTLE_S
 
     def receive(self, message: BusMessage) -> bool:
         """Returns whether the next tick should come at once."""
@@ -155,16 +163,20 @@ class MonitorCore:
         return len(self._inbox), self._clock.source.monotonic() - self._inbox[0][1] if self._inbox else 0.0
 
     def tick(self, broker_backlog_s: float = 0.0) -> bool:
-        """Takes in what has come, and returns whether it was time to judge it too."""
+        """Takes in what has come. Returns False if it was called early, and so has done no more."""
         clock = self._read_clock()
-        judges = clock.steady - self._judged_at >= TICK_S * 0.9
-        if judges:
-            self.queues.begin_tick(min(clock.steady - self._judged_at, PULSE_S))
-            self._judged_at = clock.steady
+        is_due = clock.steady - self._ticked_at >= TICK_S * 0.9
+        if is_due:
+            self.queues.begin_tick(min(clock.steady - self._ticked_at, PULSE_S))
+            self._ticked_at = clock.steady
         self._take_in(clock)
-        if judges:
-            self._judge(self._read_clock(), broker_backlog_s)
-        return judges
+        if is_due:
+            clock = self._read_clock()
+            self._follow_overload(clock.steady)
+            self._has_put_off = not self._has_put_off and self._unjudged_messages >= _BUSY_MESSAGES
+            if not self._has_put_off:
+                self._judge(clock, broker_backlog_s)
+        return is_due
 
     def take_in(self) -> None:
         """Hands the inbox to the journal, and judges nothing."""
@@ -192,11 +204,16 @@ class MonitorCore:
     def _take_in(self, clock: ClockReading) -> None:
         inbox, self._inbox = self._inbox, []
         self._inbox_bytes = 0
+        self._unjudged_messages += len(inbox)
         chunks: list[Chunk] = []
+        together: dict[Sender, tuple[bytes, float]] = {}
         for message, came_at in inbox:
             sender = _sender(message.topic)
             if not self._host.shard.owns(sender[0]):
                 continue
+            if sender in together:
+                chunks += self._read(together)
+                together = {}
             try:
                 if message.retained:
                     raise BadInput(
@@ -205,45 +222,63 @@ class MonitorCore:
                 if self.queues.must_wait(sender):
                     self.queues.add(sender, message.payload)
                 else:
-                    chunks += self._read(sender, message.payload, clock.now - (clock.steady - came_at))
+                    together[sender] = (message.payload, clock.now - (clock.steady - came_at))
             except BadInput as error:
                 self._host.drop(message.topic, error)
+        chunks += self._read(together)
         queued, read = self.queues.take_new(), []
         for parcel in self.queues.due():
             read.append(parcel)
             for payload in parcel.payloads:
-                chunks += self._read((parcel.wearer, parcel.device), payload, clock.now)
+                chunks += self._read({(parcel.wearer, parcel.device): (payload, clock.now)})
         unacknowledged = [message for message, _came_at in inbox if message.receipt is not None]
         self.journal.add(chunks, queued, read, unacknowledged, clock)
 
-    def _read(self, sender: Sender, payload: bytes, now: float) -> list[Chunk]:
+    def _read(self, messages: Mapping[Sender, tuple[bytes, float]]) -> list[Chunk]:
+        """Reads one message of each sender together. Each has the time at which it came."""
+        parsed = {
+            sender: self._intake.parse_ahead(*sender, payload, self._directory)
+            for sender, (payload, _at) in messages.items()
+        }
+        decoded = {
+            sender: self._decode(sender, payload, at, parsed[sender])
+            for sender, (payload, at) in messages.items()
+        }
+        chunks = self._monitor.receive_all([each for arrivals in decoded.values() for each in arrivals or ()])
+        for sender, arrivals in decoded.items():
+            if arrivals is not None:
+                work = 1.0 + len(messages[sender][0]) // _BYTES_PER_WORK
+                for each in arrivals:
+                    work += self._monitor.take_extra_work(each.wearer, each.device)
+                self.queues.charge(sender, work)
+        return chunks
+
+    def _decode(
+        self, sender: Sender, payload: bytes, at: float, parsed: ParsedPacket | None
+    ) -> list[Arrival] | None:
+        """None for a stranger. It is charged no work, so that it gets no queue, which would be stored."""
         wearer, device = sender
-        chunks: list[Chunk] = []
-        work = 1.0 + len(payload) // _BYTES_PER_WORK
         try:
-            received = self._intake.read(wearer, device, payload, self._directory, now)
-            for newcomer in received.unenrolled:
-                self.newcomers[newcomer.wearer, newcomer.id] = newcomer
-            for its_id, samples in received.samples.items():
-                chunks += self._monitor.receive(wearer, its_id, samples, now)
-                work += self._monitor.take_extra_work(wearer, its_id)
+            received = self._intake.read(wearer, device, payload, self._directory, at, parsed)
         except BadInput as error:
             self._host.drop(topics.imu(wearer, device), error)
             if not self._is_enrolled(wearer, device) or error.cause == "bad_id":
-                # A stranger gets no queue, which would be stored.
-                return []
-            self._unreadable.note(wearer, device, payload, error, now)
+                return None
+            self._unreadable.note(wearer, device, payload, error, at)
+            return []
         except Exception as error:
             self._report_fault(error)
-        self.queues.charge(sender, work)
-        return chunks
+            return []
+        for newcomer in received.unenrolled:
+            self.newcomers[newcomer.wearer, newcomer.id] = newcomer
+        return [Arrival(wearer, its_id, samples, at) for its_id, samples in received.samples.items()]
 
     def _judge(self, clock: ClockReading, broker_backlog_s: float) -> None:
         host, unconfirmed = self._host, self.unconfirmed
         topic = topics.internal("windows", host.shard.number)
         for payload in unconfirmed.again(clock.steady):
             host.bus.publish(topic, payload)
-        self._follow_overload(clock.steady)
+        self._unjudged_messages = 0
         deaf_s = max(clock.steady - self.overload.heard_until, broker_backlog_s)
         batches = self._monitor.tick(clock.now, heard_until=clock.now - deaf_s)
         if unreadable := self._unreadable.take(clock.steady):
