@@ -7,8 +7,9 @@ from functools import cache
 import pytest
 
 from fallwise.cli.commands.bench import BenchPart, bench
-from fallwise.lab.bench import compose, load, material, week
+from fallwise.lab.bench import compose, crowd, load, material, week
 from fallwise.lab.bench.servers import CannotMeasure
+from fallwise.lab.bench.small_devices import SmallDeviceCrowd
 from fallwise.lab.bench.suite import BenchRow, Suite
 from tests.support.live import fallwise
 from tests.support.shared import ROOT, program, shared
@@ -23,9 +24,27 @@ def test_a_trial_times_each_fall_from_its_impact_to_the_caregiver():
     program("mosquitto")
     with load.trial(small(), small().living, 10, load.Layout.MOSQUITTO, qos=1) as trial:
         result = trial.measure("test", load.IdleBaseline(defaultdict(float), 0))
-    assert (result.falls, result.lost) == (1, 0)
+    assert (result.falls, result.suspected, result.lost) == (1, 1, 0)
     assert result.later_p50_s > 2.5, "the detector looks at the 3 s after an impact"
     assert result.cpu_us > 0
+
+
+@pytest.mark.parametrize("protocol", ["streaming", "small devices"])
+def test_an_unheard_fall_is_lost_unless_detect_misses_it_too(monkeypatch, protocol):
+    monkeypatch.setattr(crowd, "_connected", lambda *_: None)
+    lying_still = [[b"[%s]" % b",".join([b"[0,0,1]"] * 50)] * material.FALL_SECONDS]
+    lost = []
+    for clips in (small().falls, lying_still):
+        if protocol == "streaming":
+            wearers = crowd.Crowd(0, ["a", "b"], small().living, 1, logins=False)
+            wearers.second = 10
+            (fall,) = wearers.fall([1], clips)
+        else:
+            wearers = SmallDeviceCrowd(0, ["a", "b"], small().living, 1)
+            fall = wearers.plan_fall(1, clips, 0, from_second=10)
+        wearers.second = 30
+        lost.append(wearers.lost([fall]))
+    assert lost == [1, 0]
 
 
 def test_the_compose_layout_has_the_processes_and_the_broker_settings_of_the_real_one():

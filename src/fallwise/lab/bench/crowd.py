@@ -16,9 +16,18 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from fallwise import topics
 from fallwise.errors import FallwiseError
-from fallwise.lab.bench.material import FALL_SECONDS, IMPACT_SECOND, Seconds, turned
+from fallwise.lab.bench.material import (
+    FALL_SECONDS,
+    IMPACT_SECOND,
+    SAME_FALL_S,
+    Seconds,
+    is_found_offline,
+    rows,
+    turned,
+)
 from fallwise.lab.bench.servers import CAREGIVER, DEVICE, HOST, PASSWORD
 from fallwise.messages import Alert, Kind, State
+from fallwise.signals import Floats
 
 _CONNECT, _PUBLISH = 0x10, 0x30
 _ACCEPTED = b"\x20\x02\x00\x00"
@@ -29,6 +38,8 @@ _CLEAN_SESSION_WITH_LOGIN = b"\x00\x04MQTT\x04\xc2\x00\x00"
 class PlayedFall:
     """A fall that one simulated wearer plays, and when its impact was sent and its alert heard."""
 
+    number: int
+    """The wearer's."""
     clip: int
     from_second: int
     impact_s: float = 0.0
@@ -78,7 +89,7 @@ class Crowd:
         """Has these wearers begin to fall within the next `over_s` seconds."""
         falls = []
         for turn, number in enumerate(numbers):
-            fall = PlayedFall(clip=turn % len(clips), from_second=self.second + turn * 7 % over_s)
+            fall = PlayedFall(number, clip=turn % len(clips), from_second=self.second + turn * 7 % over_s)
             self.falls[self._wearers[number]] = fall
             self._clips[number] = turned(
                 clips[fall.clip], self._everyday_second(number, fall.from_second - 1)
@@ -100,6 +111,24 @@ class Crowd:
                     each.recv(2**20, socket.MSG_DONTWAIT)
         self.second += seconds
 
+    def lost(self, falls: Iterable[PlayedFall]) -> int:
+        """How many the service has not suspected, though `detect` finds them in the wearer's movement."""
+        return sum(
+            is_found_offline(self._worn_g(fall.number), fall.from_second + IMPACT_SECOND)
+            for fall in falls
+            if fall.suspected_at is None
+        )
+
+    def _worn_g(self, number: int) -> Floats:
+        """All of the wearer's movement so far."""
+        return rows([self._played_second(number, second) for second in range(self.second)])
+
+    def _played_second(self, number: int, second: int) -> bytes:
+        fall = self.falls.get(self._wearers[number])
+        if fall is not None and 0 <= second - fall.from_second < FALL_SECONDS:
+            return self._clips[number][second - fall.from_second]
+        return self._everyday_second(number, second)
+
     def _everyday_second(self, number: int, second: int) -> bytes:
         """Wearers who share a recording are at different places in it."""
         stream = self._streams[number % len(self._streams)]
@@ -107,15 +136,12 @@ class Crowd:
 
     def _payload(self, number: int, second: int, due_at: float) -> bytes | None:
         """What the wearer sends in this second, if anything."""
-        acc = self._everyday_second(number, second)
         t0 = due_at - 1
         fall = self.falls.get(self._wearers[number])
-        if fall is not None and 0 <= second - fall.from_second < FALL_SECONDS:
-            acc = self._clips[number][second - fall.from_second]
-            if second - fall.from_second == IMPACT_SECOND:
-                fall.impact_s = t0
-                fall.sent_at = due_at
-        return b'{"t0":%.3f,"rate_hz":50,"unit":"g","acc":%s}' % (t0, acc)
+        if fall is not None and second - fall.from_second == IMPACT_SECOND:
+            fall.impact_s = t0
+            fall.sent_at = due_at
+        return b'{"t0":%.3f,"rate_hz":50,"unit":"g","acc":%s}' % (t0, self._played_second(number, second))
 
     def _send(self, number: int, payload: bytes) -> None:
         self._sent += 1
@@ -133,7 +159,7 @@ class Crowd:
             fall
             and is_news
             and fall.suspected_at is None
-            and abs((alert.device_time_s or 0) - fall.impact_s) < 2
+            and abs((alert.device_time_s or 0) - fall.impact_s) < SAME_FALL_S
         ):
             fall.suspected_at = time.time()
 

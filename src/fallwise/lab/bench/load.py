@@ -49,7 +49,9 @@ class LoadResult:
     scenario: str
     wearers: int
     falls: int
+    suspected: int
     lost: int
+    """Those of the others that `detect` finds."""
     later_p50_s: float
     later_p99_s: float
     cpu_us: float
@@ -99,18 +101,20 @@ class LoadTrial:
         costs_us = {name: (s - before_s[name]) * 1e6 / wearer_seconds for name, s in self._cpu_s().items()}
         later_s = [delay_s - idle.delays_s[fall.clip] for fall in falls if (delay_s := fall.delay_s)]
         p50_s, p99_s = np.percentile(later_s or [np.nan], [50, 99]).tolist()
+        memory_bytes = self._memory_bytes()
         return LoadResult(
             scenario=scenario,
             wearers=self._wearers,
             falls=len(falls),
-            lost=len(falls) - len(later_s),
+            suspected=len(later_s),
+            lost=self._crowd.lost(falls),
             later_p50_s=p50_s,
             later_p99_s=p99_s,
             cpu_us=costs_us.pop("service"),
             bare_us=costs_us.pop("bare", None),
             servers_us=costs_us,
-            memory_mb=self._memory_bytes() / 1e6,
-            kb_a_wearer=(self._memory_bytes() - idle.memory_bytes) / 1000 / self._wearers,
+            memory_mb=memory_bytes / 1e6,
+            kb_a_wearer=(memory_bytes - idle.memory_bytes) / 1000 / self._wearers,
         )
 
     def _stream_until_suspected(self, falls: list[PlayedFall], seconds: int) -> list[PlayedFall]:

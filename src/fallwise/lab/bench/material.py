@@ -18,6 +18,7 @@ from fallwise.streams import Block
 
 IMPACT_SECOND = 5
 FALL_SECONDS = 11
+SAME_FALL_S = 2
 
 _STREAM_S = 600
 _CONFIDENT_SCORE = 0.9
@@ -58,6 +59,12 @@ def turned(fall: Seconds, before: bytes) -> Seconds:
     return _seconds(rotation.apply(acc_g))
 
 
+def is_found_offline(acc_g: Floats, impact_s: float) -> bool:
+    """Whether `detect` finds this fall. It may miss one that is spliced into other movement."""
+    block = Block(np.arange(len(acc_g)) / RATE_HZ, acc_g)
+    return any(abs(fall.time_s - impact_s) < SAME_FALL_S for fall in find_falls({"a": ([block], None)}))
+
+
 def _recordings_of(corpus: Path, dataset: str, wanted: Callable[[Recording], bool]) -> Iterator[Recording]:
     path = corpus / f"{dataset}.parquet"
     if not path.is_file():
@@ -78,7 +85,7 @@ def _around_impact(recording: Recording) -> Floats:
 
 
 def _is_found(acc_g: Floats) -> bool:
-    """So that a fall that is lost was lost by the service, and not missed by a model."""
+    """Alone, and at every position, so that the models miss hardly any."""
     block = Block(np.arange(len(acc_g)) / RATE_HZ, acc_g)
     found = (list(find_falls({"a": ([block], position)})) for position in (UNKNOWN, *POSITIONS))
     return len(acc_g) == FALL_SECONDS * RATE_HZ and all(

@@ -17,10 +17,12 @@ from fallwise.lab.protocol.sender import Message, SmallDevice
 from fallwise.signals import RATE_HZ, Floats
 
 HEARTBEAT_S = 45
-"""In this time each device sends at least once. The warm-up lasts as long, and so does the measurement."""
+"""In this time each device sends at least once. The measurement lasts as long, and the warm-up no less."""
 
 _WAIT_FOR_FALLS_S = 30
-_LATEST_START_S = 400
+_LATEST_START_S = 360
+_LONGEST_WARM_UP_S = 150
+"""With these two, the recordings of ten minutes last to the end."""
 _FALLING_SHARE = 100
 
 
@@ -29,7 +31,9 @@ class SmallDeviceResult(NamedTuple):
 
     wearers: int
     falls: int
+    suspected: int
     lost: int
+    """Those of the others that `detect` finds in the full stream."""
     suspected_p99_s: float
     """From the impact."""
     cpu_us: float
@@ -43,6 +47,7 @@ class SmallDeviceCrowd(Crowd):
     def __init__(self, port: int, wearers: Sequence[str], streams: list[Seconds], qos: int) -> None:
         super().__init__(port, wearers, streams, qos, logins=False)
         self._acc_g = [rows(stream) for stream in streams]
+        self._with_fall_g: dict[int, Floats] = {}
         shared = [_messages_by_second(acc_g) for acc_g in self._acc_g]
         self._messages = [shared[number % len(streams)] for number in range(len(wearers))]
         self._start_s = [(7 * (n // len(streams)) + n) % _LATEST_START_S for n in range(len(wearers))]
@@ -54,9 +59,13 @@ class SmallDeviceCrowd(Crowd):
         acc_g = self._acc_g[stream].copy()
         fall_g = rows(turned(clips[clip], self._streams[stream][first - 1]))
         acc_g[first * RATE_HZ : (first + FALL_SECONDS) * RATE_HZ] = fall_g
+        self._with_fall_g[number] = acc_g[self._start_s[number] * RATE_HZ :]
         self._messages[number] = _messages_by_second(acc_g)
-        self.falls[self._wearers[number]] = fall = PlayedFall(clip, from_second)
+        self.falls[self._wearers[number]] = fall = PlayedFall(number, clip, from_second)
         return fall
+
+    def _worn_g(self, number: int) -> Floats:
+        return self._with_fall_g[number][: self.second * RATE_HZ]
 
     def _payload(self, number: int, second: int, due_at: float) -> bytes | None:
         origin_s = int(self._started_at) - self._start_s[number]
@@ -71,8 +80,9 @@ class SmallDeviceCrowd(Crowd):
         return msgspec.json.encode(moved | ({"t0": origin_s + message["t0"]} if "t0" in message else {}))
 
 
-def measure_small_devices(material: Material, wearers: int, seconds: int = HEARTBEAT_S) -> SmallDeviceResult:
+def measure_small_devices(material: Material, wearers: int, warm_up_s: int) -> SmallDeviceResult:
     """One process on Mosquitto, at QoS 1. One wearer in a hundred falls."""
+    warm_up_s = min(max(warm_up_s, HEARTBEAT_S), _LONGEST_WARM_UP_S)
     names = servers.wearer_ids(wearers)
     port = servers.free_port()
     with ExitStack() as stack:
@@ -84,26 +94,28 @@ def measure_small_devices(material: Material, wearers: int, seconds: int = HEART
                 number,
                 material.falls,
                 turn % len(material.falls),
-                seconds + turn * 7 % (seconds - FALL_SECONDS),
+                warm_up_s + turn * 7 % (HEARTBEAT_S - FALL_SECONDS),
             )
             for turn, number in enumerate(range(0, wearers, _FALLING_SHARE - 1)[: wearers // _FALLING_SHARE])
         ]
         process = stack.enter_context(servers.single_process(folder, names, port, embedded=False))
         stack.enter_context(crowd)
-        crowd.stream(seconds)
+        crowd.stream(warm_up_s)
         before_s = servers.cpu_s(process)
-        crowd.stream(seconds)
+        crowd.stream(HEARTBEAT_S)
         deadline = time.monotonic() + _WAIT_FOR_FALLS_S
         while time.monotonic() < deadline and any(fall.suspected_at is None for fall in falls):
             crowd.stream(1)
+        cpu_s, memory_bytes = servers.cpu_s(process) - before_s, process.memory_info().rss
         delays_s = [fall.delay_s for fall in falls if fall.delay_s is not None]
         return SmallDeviceResult(
             wearers=wearers,
             falls=len(falls),
-            lost=len(falls) - len(delays_s),
+            suspected=len(delays_s),
+            lost=crowd.lost(falls),
             suspected_p99_s=float(np.percentile(delays_s or [np.nan], 99)),
-            cpu_us=(servers.cpu_s(process) - before_s) * 1e6 / wearers / (crowd.second - seconds),
-            memory_mb=process.memory_info().rss / 1e6,
+            cpu_us=cpu_s * 1e6 / wearers / (crowd.second - warm_up_s),
+            memory_mb=memory_bytes / 1e6,
         )
 
 

@@ -102,7 +102,7 @@ class Suite:
         if self._acknowledged.lost:
             raise CannotMeasure("The streaming wearers have lost falls, so there is no cost to compare with.")
         streaming_us = self._acknowledged.cpu_us
-        result = measure_small_devices(self._material, 5 * self.wearers)
+        result = measure_small_devices(self._material, 5 * self.wearers, self.warm_up_s)
         share = result.cpu_us / streaming_us
         figures = result._asdict() | {"share_of_streaming": share}
         yield BenchRow("small devices", figures, not result.lost and share <= MAX_SMALL_DEVICE_SHARE)
@@ -210,6 +210,7 @@ def _row(result: load.LoadResult, met: bool | None) -> BenchRow:
     names = (
         "wearers",
         "falls",
+        "suspected",
         "lost",
         "later_p50_s",
         "later_p99_s",
