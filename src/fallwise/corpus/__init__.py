@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from fallwise.corpus.footer import check_footer
 from fallwise.corpus.list_pages import ListPages
 from fallwise.corpus.long_rows import SpooledAxis, SpooledSamples, long_row_group
 from fallwise.errors import FallwiseError
@@ -89,6 +90,7 @@ def read_parquet(source: Path | BinaryIO, name: str) -> Iterator[Recording]:
     with reading_parquet(name):
         file = pq.ParquetFile(source)
         _check_schema(file.schema_arrow, name)
+        check_footer(file)
         yield from _recordings(file.iter_batches(_rows_at_once(file, name), use_threads=False), name, 0)
 
 
@@ -100,6 +102,7 @@ def stream_parquet(source: BinaryIO, name: str) -> Iterator[tuple[Recording, Flo
     with reading_parquet(name):
         file = pq.ParquetFile(source)
         _check_schema(file.schema_arrow, name)
+        check_footer(file)
         rows_at_once = _rows_at_once(file, name)
         rows_before = 0
         for group in range(file.num_row_groups):

@@ -24,12 +24,20 @@ from fallwise.corpus.page_encodings import (
 )
 
 _TYPES = {"INT32": "<i4", "INT64": "<i8", "FLOAT": "<f4", "DOUBLE": "<f8"}
+_RANGES = {
+    "INT_8": (-(2**7), 2**7 - 1),
+    "INT_16": (-(2**15), 2**15 - 1),
+    "UINT_8": (0, 2**8 - 1),
+    "UINT_16": (0, 2**16 - 1),
+}
+"""Of the types that are stored as `INT32`."""
 _ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "DELTA_BINARY_PACKED"}
 _STREAMED_CODECS = {"ZSTD", "GZIP", "BROTLI"}
 _CODECS = {*_STREAMED_CODECS, "SNAPPY", "UNCOMPRESSED"}
 
 _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
 _PLAIN, _DELTAS = 0, 5
+_FROM_DICTIONARY = (2, 8)
 
 
 def can_read(column: pq.ColumnSchema, chunk: pq.ColumnChunkMetaData) -> bool:
@@ -84,24 +92,39 @@ class ListPages:
     def values(self) -> Iterator[NDArray[Any]]:
         """Those of all rows, end to end. Only for a column that has `row_lengths`."""
         dictionary = np.empty(0)
+        least, most = _RANGES.get(self.column.converted_type, (-np.inf, np.inf))
         for page in self._pages():
             if page.kind == _DICTIONARY_PAGE:
                 dictionary = np.concatenate([np.empty(0), *self._plain(page.values, page.entries)])
-            elif page.encoding == _PLAIN:
-                yield from self._plain(page.values, page.entries)
-            elif page.encoding == _DELTAS:
-                for piece in delta_pieces(page.values, page.entries):
-                    yield piece.astype(_TYPES[self.chunk.physical_type])
-            elif page.entries:
-                width_bits = read_exactly(page.values, 1)[0]
-                for indices in run_length_pieces(page.values, width_bits, page.entries):
-                    if indices.max() >= len(dictionary):
-                        raise DamagedPage("a value is not in its dictionary")
-                    yield dictionary[indices]
+            else:
+                for piece in self._values_in(page, dictionary):
+                    if (piece < least).any() or (piece > most).any():
+                        raise DamagedPage("a value is too large for its column")
+                    yield piece
+            # A compressed page's checksum is at its end.
+            while page.values.read(io.DEFAULT_BUFFER_SIZE):
+                pass
+
+    def _values_in(self, page: _Page, dictionary: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        if page.encoding == _PLAIN:
+            yield from self._plain(page.values, page.entries)
+        elif page.encoding == _DELTAS:
+            for piece in delta_pieces(page.values, page.entries):
+                yield piece.astype(_TYPES[self.chunk.physical_type])
+        elif page.encoding not in _FROM_DICTIONARY:
+            raise DamagedPage("a page's encoding is unknown")
+        elif page.entries:
+            width_bits = read_exactly(page.values, 1)[0]
+            for indices in run_length_pieces(page.values, width_bits, page.entries):
+                if not 0 <= indices.min() <= indices.max() < len(dictionary):
+                    raise DamagedPage("a value is not in its dictionary")
+                yield dictionary[indices]
 
     def _pages(self) -> Iterator[_Page]:
         position = self.chunk.dictionary_page_offset or self.chunk.data_page_offset
         end = position + self.chunk.total_compressed_size
+        if position < 0 or end > self.source.seek(0, io.SEEK_END):
+            raise DamagedPage("a column lies outside the file")
         while position < end:
             self.source.seek(position)
             header = read_struct(self.source)
@@ -110,7 +133,7 @@ class ListPages:
                 position = self.source.tell() + size
                 page = self._page(header)
                 is_sound = size >= 0 and position <= end and 0 <= page.entries <= self.chunk.num_values
-            except (KeyError, TypeError):
+            except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
                 is_sound = False
             if not is_sound:
                 raise DamagedPage("a page's header is damaged")
@@ -131,7 +154,7 @@ class ListPages:
         repetition = read_exactly(self.source, fields[6])
         definition = read_exactly(self.source, fields[5])
         levels = len(repetition) + len(definition)
-        body = self._unpacked(size - levels, unpacked_size - levels) if fields.get(7, True) else self.source
+        body = self._unpacked(size - levels, unpacked_size - levels, is_compressed=fields.get(7, True))
         return _Page(kind, fields[1], fields[4], repetition, definition, body)
 
     def _plain(self, page: BinaryIO, count: int) -> Iterator[NDArray[Any]]:
@@ -139,14 +162,14 @@ class ListPages:
         for done in range(0, count, PIECE_VALUES):
             yield np.frombuffer(read_exactly(page, min(count - done, PIECE_VALUES) * dtype.itemsize), dtype)
 
-    def _unpacked(self, size: int, unpacked_size: int) -> BinaryIO:
+    def _unpacked(self, size: int, unpacked_size: int, *, is_compressed: bool = True) -> BinaryIO:
         """A page can be as long as a row. Only Snappy cannot be unpacked in pieces."""
-        codec = self.chunk.compression
+        codec = self.chunk.compression if is_compressed else "UNCOMPRESSED"
         if codec in _STREAMED_CODECS:
             return io.BufferedReader(pa.CompressedInputStream(_Slice(self.source, size), codec.lower()))
         if codec == "SNAPPY":
             return io.BytesIO(pa.decompress(read_exactly(self.source, size), unpacked_size, "snappy", True))
-        return self.source
+        return io.BufferedReader(_Slice(self.source, size))
 
 
 class _Slice(io.RawIOBase):
@@ -160,7 +183,7 @@ class _Slice(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._source.read(min(len(buffer), self._left))
+        data = self._source.read(max(min(len(buffer), self._left), 0))
         buffer[: len(data)] = data
         self._left -= len(data)
         return len(data)

@@ -14,8 +14,9 @@ PIECE_VALUES = 65_536
 
 _TRUE, _FALSE, _I16, _I32, _I64, _BINARY, _STRUCT = 1, 2, 4, 5, 6, 8, 12
 _MAX_DEPTH = 8
-_MAX_WIDTH_BITS = 53
-"""What a float holds exactly. No sensor's counts come near it."""
+_MAX_WIDTH_BITS = 64
+_FLOAT_BITS = 53
+"""A float holds this many exactly, and NumPy multiplies floats much faster than integers."""
 
 
 class DamagedPage(OSError):
@@ -116,7 +117,10 @@ def _unpacked_bits(data: bytearray, width_bits: int, count: int) -> Ints:
     if width_bits > _MAX_WIDTH_BITS or 8 * len(data) != count * width_bits:
         raise DamagedPage("a page's packed numbers are damaged")
     bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little").reshape(count, width_bits)
-    numbers: Ints = (bits @ 2.0 ** np.arange(width_bits)).astype(np.int64)
+    weights = 2.0 ** np.arange(width_bits)
+    numbers: Ints = (bits @ (weights if width_bits <= _FLOAT_BITS else weights.astype(np.uint64))).astype(
+        np.int64
+    )
     return numbers
 
 

@@ -68,6 +68,38 @@ def test_each_way_of_writing_gives_the_same_samples(dtype, options):
         assert np.array_equal(samples[::700], whole.acc_g[::700])
 
 
+def test_differences_that_take_all_64_bits_are_read():
+    extremes = np.tile([2**63 - 1, 0, -(2**63), 12_345], 300)
+    file = packed([1200], changes={"y": [extremes]}, **DELTAS)
+    ((_, samples),) = stream_parquet(file, "long")
+    assert isinstance(samples, long_rows.SpooledSamples)
+    assert np.array_equal(samples[:], next(read_parquet(file, "long")).acc_g)
+
+
+def test_a_damaged_count_that_no_longer_fits_its_type_is_refused():
+    file = packed([1200], compression="none", use_dictionary=False, write_statistics=False)
+    largest = (32_767).to_bytes(4, "little")
+    with pytest.raises(FallwiseError, match="too large for its column"):
+        list(stream_parquet(io.BytesIO(file.getvalue().replace(largest, b"\xff\x7f\x01\0", 1)), "long"))
+
+
+def test_a_page_whose_checksum_fails_is_refused():
+    whole = packed([9000], np.float32, compression="gzip", use_dictionary=False).getvalue()
+    chunk = pq.ParquetFile(io.BytesIO(whole)).metadata.row_group(0).column(0)
+    damaged = bytearray(whole)
+    damaged[chunk.data_page_offset + chunk.total_compressed_size - 6] ^= 1
+    with pytest.raises(FallwiseError, match="cannot be read as Parquet"):
+        list(stream_parquet(io.BytesIO(damaged), "long"))
+
+
+@pytest.mark.parametrize("read", [read_parquet, stream_parquet])
+def test_a_footer_that_would_make_pyarrow_abort_is_refused(read):
+    optional, required = b"%\x02\x18\x07element", b"%\x00\x18\x07element"
+    damaged = required.join(packed([1200]).getvalue().rsplit(optional, 1))
+    with pytest.raises(FallwiseError, match="cannot be read as Parquet"):
+        list(read(io.BytesIO(damaged), "long"))
+
+
 def test_memory_does_not_grow_with_the_row(tmp_path):
     peaks = []
     for length in (2_000, 250_000, 1_000_000):
