@@ -22,7 +22,7 @@ from fallwise.runtime.hearing import Hearing
 from tests.support.live import fallwise
 
 SEEDS = 200
-FAILED_ONCE = (258, 445, 492, 874, 5146)
+FAILED_ONCE = (258, 445, 492, 874, 5146, 8376, 9744)
 
 
 def test_the_first_seeds_keep_every_promise():

@@ -99,6 +99,7 @@ class Analyzer:
             unreadable=batch.unreadable,
             failures=batch.failures,
             behind_s=batch.behind_s,
+            unconfirmed=batch.unconfirmed,
             detections=[found for windows, scores in scored for found in self._detections(windows, scores)],
         )
         if self._fusions:

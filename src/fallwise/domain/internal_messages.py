@@ -212,6 +212,8 @@ class ShardBatch(Struct, kw_only=True):
     """What went wrong, by the name of the model."""
     behind_s: float = 0.0
     """The Monitor may not have read what was sent in this much of the latest time."""
+    unconfirmed: list[str] = []
+    """The latest of the earlier batches that have no receipt. By these the Planner sees that one was lost."""
 
 
 class WindowBatch(ShardBatch):

@@ -108,7 +108,6 @@ class PlannerCore:
 
     def receive_batch(self, batch: DetectionBatch) -> None:
         self._inputs.batches.append(batch)
-        self._hearing.hear(self._clock.source.monotonic(), batch.behind_s)
 
     def receive_results(self, results: list[DeliveryFailure | DeliveryArrival]) -> None:
         now = self._read_clock().now
@@ -166,7 +165,7 @@ class PlannerCore:
         clock = self._read_clock()
         now = clock.now
         for batch in inputs.batches:
-            self._observe(batch, now)
+            self._observe(batch, clock)
         for topic, response in inputs.responses:
             if refusal := self._act(response, None, now):
                 self._host.drop(topic, refusal)
@@ -217,10 +216,13 @@ class PlannerCore:
             self._planner.hold_grace_times(clock.now + _CATCH_UP_S)
         return clock
 
-    def _observe(self, batch: DetectionBatch, now: float) -> None:
+    def _observe(self, batch: DetectionBatch, clock: ClockReading) -> None:
         if self._is_new(batch.id):
+            # A lost batch may hold the reports of devices that would otherwise seem silent.
+            if all(earlier in self._seen for earlier in batch.unconfirmed):
+                self._hearing.hear(clock.steady, batch.behind_s)
             with self._host.surviving():
-                self._planner.observe(batch, now)
+                self._planner.observe(batch, clock.now)
         self._pending.batches.append(batch.id)
         if batch.failures:
             self._host.send("receipts", Receipt([], list(batch.failures)))

@@ -11,6 +11,8 @@ MAX_BYTES = 64 * 2**20
 
 _RESEND_AFTER_S = 2.0
 _RESEND_AT_ONCE = 50
+_NAMED_IN_A_BATCH = 50
+"""A busy Monitor sends this many in 10 s, and each device that it hears has a newer report by then."""
 
 
 @dataclass(slots=True)
@@ -42,6 +44,7 @@ class UnconfirmedBatches:
     def add(self, batch: WindowBatch, after_page: int, now: float) -> bytes:
         turn = next(self._turns)
         batch.id = f"{self._prefix}-{turn}"
+        batch.unconfirmed = list(islice(reversed(self._waiting), _NAMED_IN_A_BATCH))
         payload = pack(batch)
         if batch.windows or batch.progress or batch.devices or batch.failures:
             self._moved_at = self._moved_at if self._waiting else now
