@@ -99,15 +99,19 @@ class Balancer(ThreadingHTTPServer):
                 with suppress(OSError, http.client.HTTPException):
                     worker = http.client.HTTPConnection("127.0.0.1", port, timeout=5)
                     worker.request("POST", self.path, body)
-                    reply = worker.getresponse().read()
+                    response = worker.getresponse()
+                    reply = response.read()
                     worker.close()
+                    if response.status == 503:
+                        continue
                     self.server.ports.sort(key=lambda each, answered=port: each != answered)
                     self.send_response(200)
                     self.send_header("content-length", str(len(reply)))
                     self.end_headers()
                     self.wfile.write(reply)
                     return
-            self.send_error(503)
+            with suppress(OSError):
+                self.send_error(503)
 
         def log_message(self, *_):
             pass

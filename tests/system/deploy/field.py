@@ -129,18 +129,22 @@ class Field:
 
     def time_takeover(self, fault, since):
         """Until a call for help, made after the fault, has been answered in every shard."""
-        wearers = one_in_each_shard(fault)
-        calls = {
+        self.await_calls(self.call_in_each_shard(fault))
+        self.takeover_s[fault] = round(time.monotonic() - since, 1)
+
+    def call_in_each_shard(self, fault):
+        return {
             wearer: self.operator.publish(
                 f"{ROOT}/respond/{wearer}/operator-1", {"action": "help"}, wait=False
             )
-            for wearer in wearers
+            for wearer in one_in_each_shard(fault)
         }
+
+    def await_calls(self, calls):
         with suppress(AssertionError):
-            wait_until(lambda: all(map(self.alerts, wearers)))
-        taken = {wearer: not call.rc and call.is_published() for wearer, call in calls.items()}
-        assert all(map(self.alerts, wearers)), f"A call went unanswered. RabbitMQ has taken: {taken}"
-        self.takeover_s[fault] = round(time.monotonic() - since, 1)
+            wait_until(lambda: all(map(self.alerts, calls)))
+        unheard = {w: not call.rc and call.is_published() for w, call in calls.items() if not self.alerts(w)}
+        assert not unheard, f"These calls raised no alert, each with whether RabbitMQ took it: {unheard}"
 
     def resolve(self, falls):
         """Returns the wearers whose fall was not alerted and then resolved, with the states that it had."""

@@ -43,11 +43,16 @@ def cluster(tmp_path_factory):
 
 
 @contextmanager
-def falls_around(fault, cluster):
-    """Gives the field and its falls at the moment for the fault. Afterwards all must be as it was before."""
+def field_on(cluster):
     with ExitStack() as stack:
         enrolment, login = enrolment_on(cluster.database), cluster.operator_login
-        field = Field(cluster, enrolment, login, stack, hook=cluster.hook, keepalive_s=10)
+        yield Field(cluster, enrolment, login, stack, hook=cluster.hook, keepalive_s=10)
+
+
+@contextmanager
+def falls_around(fault, cluster):
+    """Gives the field and its falls at the moment for the fault. Afterwards all must be as it was before."""
+    with field_on(cluster) as field:
         falls = field.prepare_falls(fault)
         field.prepare(fault)
         await_owners(SHARDS, *cluster.workers)
@@ -77,13 +82,15 @@ def await_complaint(worker, subject):
     wait_until(lambda: (reply := worker.get("/healthz"))[0] == 503 and subject in reply[1], "a complaint")
 
 
-def test_a_worker_cut_off_from_rabbitmq_loses_its_shards_to_the_other(cluster):
+@pytest.mark.parametrize(("fault", "complaint"), [("rabbit", "cluster"), ("both", "database")])
+def test_a_worker_cut_off_from_rabbitmq_or_from_both_loses_its_shards_to_the_other(cluster, fault, complaint):
     worker, other = cluster.workers
-    with falls_around("rabbit", cluster) as (field, falls), cut(*worker.to_rabbit) as since:
-        field.time_takeover("rabbit", since)
+    links = worker.proxies if fault == "both" else worker.to_rabbit
+    with falls_around(fault, cluster) as (field, falls), cut(*links) as since:
+        field.time_takeover(fault, since)
         await_owners(SHARDS, other, without=[worker])
         field.await_alerts(falls)
-        await_complaint(worker, "cluster")
+        await_complaint(worker, complaint)
 
 
 def test_a_worker_cut_off_from_postgresql_keeps_its_shards_and_alerts_from_memory(cluster):
@@ -93,15 +100,6 @@ def test_a_worker_cut_off_from_postgresql_keeps_its_shards_and_alerts_from_memor
         field.await_alerts(falls)
         await_complaint(worker, "database")
         await_owners(SHARDS, worker, other)
-
-
-def test_a_worker_cut_off_from_both_loses_its_shards_to_the_other(cluster):
-    worker, other = cluster.workers
-    with falls_around("both", cluster) as (field, falls), cut(*worker.proxies) as since:
-        field.time_takeover("both", since)
-        await_owners(SHARDS, other, without=[worker])
-        field.await_alerts(falls)
-        await_complaint(worker, "database")
 
 
 def test_what_a_worker_could_not_store_is_judged_again_when_it_loses_rabbitmq_too(cluster):
@@ -130,6 +128,19 @@ def test_the_workers_leave_a_frozen_node(cluster):
             assert node not in [worker.node() for worker in cluster.workers]
         finally:
             node.process.send_signal(signal.SIGCONT)
+
+
+def test_a_call_for_a_new_wearer_is_not_lost_while_no_worker_can_make_their_route(cluster):
+    """A frozen node holds routes up in the same way, but for no certain time."""
+    with field_on(cluster) as field:
+        with cut(*(proxy for worker in cluster.workers for proxy in worker.to_rabbit)):
+            field.prepare("newcomer")
+            calls = field.call_in_each_shard("newcomer")
+            wait_until(
+                lambda: field.operator.disconnects or any(call.is_published() for call in calls.values()),
+                "RabbitMQ to refuse a call or take it",
+            )
+        field.await_calls(calls)
 
 
 def test_falls_alert_while_postgresql_restarts_and_are_stored_after_it(cluster):

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from itertools import cycle
 
@@ -64,6 +64,7 @@ class RabbitConnection:
         self._publishing: AbstractChannel | None = None
         self._routing: AbstractChannel | None = None
         self._routed: set[str] = set()
+        self._presumed_routed: frozenset[str] = frozenset()
         self._routing_turn = asyncio.Lock()
         self._declared = False
         self.problem: str | None = "Not yet connected to RabbitMQ."
@@ -102,6 +103,13 @@ class RabbitConnection:
     async def recall(self, shard: Shard, pattern: str) -> None:
         """Asks the shard's owner to repeat the retained messages of these topics."""
         await self._send("", layout.queue_of(shard), pattern.encode())
+
+    def presume_routes(self, wearers: Iterable[str]) -> None:
+        """Those enrolled before this worker started have their routes from the workers that ran then."""
+        self._presumed_routed = frozenset(wearers)
+
+    def may_lack_route(self, wearer: str) -> bool:
+        return wearer not in self._routed and wearer not in self._presumed_routed
 
     async def route(self, wearer: str) -> None:
         """From now on the wearer's messages reach their shard's queue."""

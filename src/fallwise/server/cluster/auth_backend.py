@@ -53,8 +53,13 @@ class RabbitAuthBackend:
         if len(body) > _MAX_BYTES:
             await answer(send, 413, b"deny")
             return
-        allowed = await self.allows(question, dict(parse_qsl(body.decode(errors="replace"))))
-        await answer(send, 200, b"allow" if allowed else b"deny")
+        try:
+            allowed = await self.allows(question, dict(parse_qsl(body.decode(errors="replace"))))
+        except Unreachable:
+            # A balancer may ask another worker. Otherwise RabbitMQ disconnects the client, which sends again.
+            await answer(send, 503, b"deny")
+        else:
+            await answer(send, 200, b"allow" if allowed else b"deny")
 
     async def allows(self, question: str, asked: Mapping[str, str]) -> bool:
         if question in ("user", "topic"):
@@ -102,15 +107,20 @@ class RabbitAuthBackend:
             raise BadInput("forbidden", f"This login may not {verb} {topic[:200]!r}.")
         kind, wearer, *_ = [*topic.removeprefix(f"{topics.ROOT}/").split("/"), ""]
         if kind in ("imu", "respond") and wearer in directory.wearers:
-            # Otherwise the first packets of a wearer who was enrolled just now would reach no queue.
-            if wearer not in self._routes:
-                self._routes[wearer] = asyncio.create_task(self._route(wearer))
-            await asyncio.wait([self._routes[wearer]], timeout=_ROUTE_WITHIN_S)
+            await self._require_route(wearer)
         elif kind in ("alerts", "status"):
             for delay_s in _RECALL_AFTER_S:
                 if (topic, delay_s) not in self._recalls:
                     self._recalls[topic, delay_s] = asyncio.create_task(self._recall(topic, wearer, delay_s))
         return True
+
+    async def _require_route(self, wearer: str) -> None:
+        """RabbitMQ acknowledges a message that reaches no queue, so one without a route would be lost."""
+        if wearer not in self._routes:
+            self._routes[wearer] = asyncio.create_task(self._route(wearer))
+        await asyncio.wait([self._routes[wearer]], timeout=_ROUTE_WITHIN_S)
+        if self._rabbit.may_lack_route(wearer):
+            raise Unreachable("RabbitMQ has not confirmed the wearer's route.")
 
     async def _route(self, wearer: str) -> None:
         with suppress(Unreachable):

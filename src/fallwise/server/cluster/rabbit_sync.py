@@ -42,7 +42,10 @@ class RabbitSync:
         self.problem: str | None = None
 
     async def keep_routes(self) -> None:
-        """For the console, which publishes under the service's login, so RabbitMQ never asks about it."""
+        """Routes the wearers of its own shards, and all new ones, before their devices publish.
+
+        The console needs that: it publishes under the service's login, so RabbitMQ never asks about it.
+        """
         done = None
         while True:
             await asyncio.sleep(_POLL_S)
@@ -50,7 +53,8 @@ class RabbitSync:
             if wanted != done:
                 with suppress(Unreachable):
                     for wearer in directory.wearers:
-                        if shard_of(wearer, self._rabbit.shards) in owned:
+                        is_own = shard_of(wearer, self._rabbit.shards) in owned
+                        if is_own or self._rabbit.may_lack_route(wearer):
                             await self._rabbit.route(wearer)
                     done = wanted
 

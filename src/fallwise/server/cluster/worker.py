@@ -72,6 +72,7 @@ class Worker(Process):
         context = self.context
         await self._agree_on_shards()
         await asyncio.to_thread(context.directory.load)
+        self._rabbit.presume_routes(context.directory.current.wearers)
         self._start_part(context.directory.run())
         self._start_part(
             serve_http(
