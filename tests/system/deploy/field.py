@@ -11,7 +11,7 @@ from itertools import cycle
 from sqlalchemy import select
 
 from fallwise.domain.directory import Wearer
-from fallwise.knowledge import incidents, outbox, tables
+from fallwise.knowledge import incidents, journal, outbox, tables
 from fallwise.knowledge.database import Knowledge
 from fallwise.topics import shard_of
 from tests.support.live import Client, wait_until
@@ -77,8 +77,6 @@ class Field:
         ]
         self.operator = self._client(operator_login, 0)
         self._players, self._rng, self.takeover_s = {}, random.Random(1), {}
-        self.may_double = set()
-        """The wearers whose fall may have a second incident."""
 
     def equip(self, falls):
         logins = [resident(self._enrolment, fall.wearer) for fall in falls]
@@ -103,6 +101,7 @@ class Field:
 
     def play_until_the_fault(self, falls):
         """Returns at the moment for the fault. The falls play on."""
+        self._begin_streams(falls)
         lead_s = -min(falls.values())
         for fall, at_s in falls.items():
             self._players[fall].play(fall, impact_in_s=lead_s + at_s)
@@ -172,7 +171,7 @@ class Field:
             return wearers <= {each.wearer for each in self._stored() if each.state == "resolved"}
 
         wait_until(stored, "every answer to be stored")
-        assert self.doubled().keys() & wearers <= self.may_double, self.doubled()
+        assert not self.doubled().keys() & wearers, self.doubled()
 
     def doubled(self):
         """The wearers with several incidents, stored or sent."""
@@ -190,6 +189,19 @@ class Field:
             for fall in falls
             for desk in self.listeners
         )
+
+    def _begin_streams(self, falls):
+        """Until each is in the journal, as a worn device's is. An incident's id rests on that start."""
+        wearers, since = {fall.wearer for fall in falls}, time.time() - 1
+        for fall in falls:
+            self._players[fall].send_first_packet(fall)
+
+        def journaled():
+            time.sleep(0.2)
+            with self.knowledge.read() as db:
+                return {chunk.wearer for chunk in journal.chunks_of(db, wearers, since)}
+
+        wait_until(lambda: journaled() == wearers, "the start of every stream to be stored")
 
     def _stored(self):
         with self.knowledge.read() as db:

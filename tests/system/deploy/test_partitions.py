@@ -8,7 +8,6 @@ import pytest
 
 from fallwise.admin.alert_settings import AlertSettings
 from fallwise.domain.directory import User
-from fallwise.knowledge import journal
 from fallwise.knowledge.database import Knowledge
 from fallwise.settings import Settings
 from tests.support.live import wait_until
@@ -62,9 +61,8 @@ def falls_around(fault, cluster):
         field.check_each_is_one_incident(falls)
         for worker in cluster.workers:
             wait_until(worker.is_up, "the worker to be healthy")
-        doubled = {wearer for wearer in field.doubled() if wearer.startswith(fault)}
-        print(f"\n{len(falls)} falls, {len(doubled)} doubled. Every shard answered after {field.takeover_s}")
-        assert doubled <= field.may_double
+        assert field.doubled() == {}
+        print(f"\n{len(falls)} falls, each once. Every shard answered after {field.takeover_s}")
 
 
 @contextmanager
@@ -103,14 +101,10 @@ def test_a_worker_cut_off_from_postgresql_keeps_its_shards_and_alerts_from_memor
 
 
 def test_what_a_worker_could_not_store_is_judged_again_when_it_loses_rabbitmq_too(cluster):
-    """An incident's id rests on when its stream began, which only the journal can tell the next owner."""
     worker, other = cluster.workers
     with falls_around("in-turn", cluster) as (field, falls), cut(worker.to_database):
         latest = [fall.wearer for fall, at_s in falls.items() if at_s > 0]
         wait_until(lambda: all(map(field.alerts, latest)), "the falls that are in no journal")
-        wearers = {fall.wearer for fall in falls}
-        with field.knowledge.read() as db:
-            field.may_double = wearers - {chunk.wearer for chunk in journal.chunks_of(db, wearers, since=0)}
         with cut(*worker.to_rabbit) as since:
             field.time_takeover("in-turn", since)
             await_owners(SHARDS, other, without=[worker])

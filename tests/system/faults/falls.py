@@ -65,6 +65,10 @@ class Player:
             for second, packet in enumerate(packets(fall.acc_g, fall.rate_hz, size=round(fall.rate_hz))):
                 heapq.heappush(self._due, (starts_at + second, next(self._order), fall, second, packet))
 
+    def send_first_packet(self, fall):
+        packet = next(packets(fall.acc_g, fall.rate_hz, size=round(fall.rate_hz)))
+        self._client.publish(f"fallwise/v1/imu/{fall.wearer}/watch", packet, wait=False)
+
     @property
     def idle(self):
         return not self._due

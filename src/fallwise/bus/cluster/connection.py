@@ -51,6 +51,11 @@ async def rabbit_call(within_s: float = _TIMEOUT_S) -> AsyncIterator[None]:
         if (task := asyncio.current_task()) and task.cancelling():
             raise
         raise Unreachable("RabbitMQ has closed the connection.") from None
+    except Exception as error:
+        # aiormq fails them with a bare Exception if the connection was closed without a reason.
+        if type(error) is not Exception:
+            raise
+        raise Unreachable("RabbitMQ has closed the connection.") from error
 
 
 class RabbitConnection:
