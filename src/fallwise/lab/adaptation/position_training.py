@@ -32,8 +32,9 @@ _PACE = (0.75, 1.15)
 _RATES_HZ = (20.0, 25.0, 32.0, 50.0, 50.0)
 _NETWORKS = 5
 _HIDDEN = (96, 32)
-_EPOCHS = 4
-_ROWS = 50_000
+_ROWS = 250_000
+_MOST_REPEATS = 16
+"""Each network sees its rows once, so that a stretch that comes again has other noise."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -88,9 +89,11 @@ def fit_classifier(
     networks = []
     shares = _shares(labels, [stretches.groups[row] for row in rows])
     for _ in range(_NETWORKS):
-        drawn = rng.choice(len(rows), min(_ROWS, 4 * len(rows)), p=shares)
+        drawn = rng.choice(len(rows), min(_ROWS, _MOST_REPEATS * len(rows)), p=shares)
         noisy = features[drawn] + 0.4 * rng.standard_normal(features[drawn].shape, np.float32)
-        network = MLPClassifier(_HIDDEN, alpha=0.1, max_iter=_EPOCHS, random_state=int(rng.integers(2**31)))
+        network = MLPClassifier(
+            _HIDDEN, alpha=0.01, learning_rate_init=0.003, max_iter=1, random_state=int(rng.integers(2**31))
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             networks.append(network.fit(noisy, labels[drawn]))
