@@ -22,6 +22,8 @@ WALKING = {
 
 WALK_S = 61
 """A minute, and a second for the Monitor to see that it is over."""
+UP_AND_ABOUT_S = 3600
+"""People walk in the first and last stretch of a night's recording."""
 _MOVING_G = 0.05
 
 

@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fallwise.algorithms.base import Example
 from fallwise.corpus import Recording
 from fallwise.errors import FallwiseError
-from fallwise.lab.activities import is_walking
+from fallwise.lab.activities import UP_AND_ABOUT_S, is_walking
 from fallwise.lab.examples import to_example
 from fallwise.lab.training import provenance
 from fallwise.monitor import gait
@@ -39,9 +39,6 @@ ON_THE_SPOT = {
     "wisdm": ("D", "F", "G", "H", "I", "J", "K", "L", "Q", "R", "S"),
 }
 """The activities in which nobody walks."""
-
-_UP_AND_ABOUT_S = 3600
-"""The first and last stretch of a night are left out, since people walk then."""
 
 _WEIGHTS = {"walk": 4.0, "simulated walk": 0.3, "night": 2.0, "on the spot": 2.0, "simulated struggle": 1.5}
 _SLOWER = ((0.85, 0.75), (0.7, 0.5))
@@ -179,7 +176,7 @@ def _recorded(recordings: Iterable[Recording]) -> Iterator[tuple[str, Example]]:
                 yield "walk", replace(example, acc_g=_slowed(example.acc_g, pace, vigour), activity="slowed")
         elif recording.dataset == "nights":
             example = to_example(recording)
-            margin = _UP_AND_ABOUT_S * RATE_HZ
+            margin = UP_AND_ABOUT_S * RATE_HZ
             yield "night", replace(example, acc_g=example.acc_g[margin:-margin])
         elif recording.activity in ON_THE_SPOT.get(str(recording.dataset), ()):
             yield "on the spot", to_example(recording)

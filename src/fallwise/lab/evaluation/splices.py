@@ -16,7 +16,14 @@ from numpy.random import Generator
 
 from fallwise.algorithms.methods.context.upright import walking_postures
 from fallwise.corpus import Recording
-from fallwise.lab.activities import is_drop, is_fall_out_of_bed, is_turn_in_bed, is_walking, minute_of_walking
+from fallwise.lab.activities import (
+    UP_AND_ABOUT_S,
+    is_drop,
+    is_fall_out_of_bed,
+    is_turn_in_bed,
+    is_walking,
+    minute_of_walking,
+)
 from fallwise.lab.examples import impact_s_of, is_free_living, to_example
 from fallwise.lab.splits import is_held_out
 from fallwise.signals import RATE_HZ, Floats, magnitude
@@ -154,15 +161,20 @@ class Splicer:
 
     @cached_property
     def _restless(self) -> list[Floats]:
-        """Pieces of nights with much movement and no steps."""
+        """Pieces from the middle of nights, with much movement and no steps."""
         pieces = [
             seconds[at : at + _PIECE_S].reshape(-1, 3)
             for seconds, spread_g in self._days
             if np.mean(spread_g < _STILL_G) > _ASLEEP_SHARE
-            for at in range(0, len(seconds) - _PIECE_S + 1, _PIECE_S)
+            for at in _pieces_in_bed(len(seconds))
             if np.mean(spread_g[at : at + _PIECE_S] >= _STILL_G) >= _RESTLESS_SHARE
         ]
         return [piece for piece in pieces if not len(walking_postures(piece))]
+
+
+def _pieces_in_bed(night_s: int) -> range:
+    margin_s = min(UP_AND_ABOUT_S, night_s // 4)
+    return range(margin_s, night_s - margin_s - _PIECE_S + 1, _PIECE_S)
 
 
 def _told(recording: Recording, own: Floats, before: Floats | None = None) -> Spliced:
