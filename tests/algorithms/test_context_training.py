@@ -36,7 +36,7 @@ def test_a_seed_gives_one_model_which_tells_new_peoples_falls_from_knocks():
     model, again = trained(people.examples()), trained(people.examples())
     assert (model.card, model.weights) == (again.card, again.weights)
     check_it_works(model)
-    assert ("network-1.onnx" in model.weights) == bool(find_spec("torch"))
+    assert ("network-sequences-1.onnx" in model.weights) == bool(find_spec("torch"))
 
 
 def test_without_pytorch_it_trains_the_trees_and_its_card_says_so(monkeypatch):

@@ -39,8 +39,8 @@ def pages_in(story, recordings, told):
 def test_three_nights_bring_no_more_questions_or_pages():
     nights = [pages(night, "wrist") for night in held_out("nights")]
     assert len(nights) == 3
-    assert sum(night.questions for night in nights) <= 5
-    assert sum(night.pages for night in nights) <= 5
+    assert sum(night.questions for night in nights) <= 2
+    assert sum(night.pages for night in nights) <= 2
 
 
 @pytest.mark.parametrize("story", [Splice.POCKETED, Splice.POCKETED_TURNED])
@@ -70,7 +70,7 @@ def test_no_more_wrist_falls_go_unpaged_when_the_wearer_stays_down():
 def test_no_fewer_wrist_falls_are_paged_when_the_wearer_struggles():
     falls = pages_in(Splice.STRUGGLES, wrist_falls(), "wrist")
     assert len(falls) == 30
-    assert sum(bool(fall.pages) for fall in falls) >= 26
+    assert sum(bool(fall.pages) for fall in falls) >= 27
 
 
 def test_no_turn_in_bed_raises_an_incident_after_a_walk():

@@ -9,6 +9,7 @@ from fallwise.algorithms.base import Algorithm, Cutter, Example, Parameters, Sco
 from fallwise.algorithms.methods.context import version_2
 from fallwise.algorithms.methods.context.features import USES_POSTURE, features
 from fallwise.algorithms.methods.context.scorer import CalibratedScorer, Ensemble
+from fallwise.algorithms.methods.context.sequences import COURSE
 from fallwise.algorithms.methods.context.window import CUTTER
 from fallwise.signals import Floats
 
@@ -49,9 +50,7 @@ class Context(Algorithm):
     def load(self, weights: Weights, parameters: Parameters) -> Scorer:
         if parameters.get(USES_POSTURE):
             return CalibratedScorer(Ensemble(weights), parameters)
-        return CalibratedScorer(
-            Ensemble(weights, -version_2.COURSE_SIZE, version_2.NETWORK_SHARE), parameters
-        )
+        return CalibratedScorer(Ensemble(weights, COURSE.size, version_2.NETWORK_SHARE), parameters)
 
 
 ALGORITHMS = (Context(),)

@@ -12,10 +12,10 @@ from fallwise.algorithms.calibration import MOST_SPREAD, Tail, fit_tail
 from fallwise.algorithms.methods.context.pool import PLACES, PeakPool
 from fallwise.signals import RATE_HZ, UNKNOWN, Bools, Floats, Ints
 
-ALARMS_PER_DAY = 4.25
+ALARMS_PER_DAY = 2.7
 """In each data set of free living. A smaller budget costs falls at the wrist."""
-ALARMS_PER_DAY_UNKNOWN = 3.5
-"""Stricter, since that threshold must also keep stumbles at the thigh from counting."""
+ALARMS_PER_DAY_UNKNOWN = 1.95
+"""Stricter, since that threshold must also keep out stumbles at the thigh and knocks of the hand."""
 ALARMED_SHARES = {"chest": 0.0175, "waist": 0.01, "thigh": 0.008, "wrist": 0.01, UNKNOWN: 0.025}
 """Of the scripted recordings, at a position with too little free living.
 

@@ -1,4 +1,4 @@
-"""What the models see of a window: the wearer's posture through it, then a summary of the movement.
+"""What the models see of a window: the wearer's posture through it, a summary of the movement, and sequences.
 
 A feature of a span without samples is NaN. So is the whole posture while up is unknown.
 """
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fallwise.algorithms.methods.context.sequences import close_up, course, squashed
 from fallwise.algorithms.methods.context.window import (
     CUTTER,
     IMPACT_BLOCK,
@@ -41,7 +42,8 @@ def features(windows: Floats, up: Floats) -> Floats:
     chunks = []
     for at in range(0, max(len(windows), 1), CHUNK):
         window = prepare(windows[at : at + CHUNK])
-        chunks.append(np.hstack([_posture(window, up[at : at + CHUNK]), summary(window)]))
+        posture = _posture(window, up[at : at + CHUNK])
+        chunks.append(np.hstack([posture, summary(window), course(window), close_up(window)]))
     return np.concatenate(chunks)
 
 
@@ -68,10 +70,6 @@ def summary(window: Window) -> Floats:
         part for kind in (_spans, _phases, _descent, _impact, _texture, _outline) for part in kind(window)
     ]
     return np.column_stack(parts).astype(np.float32, copy=False)
-
-
-def squashed(values: Floats) -> Floats:
-    return np.copysign(np.log1p(np.abs(values)), values)
 
 
 class _Spans:

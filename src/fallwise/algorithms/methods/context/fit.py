@@ -39,6 +39,7 @@ class ContextTrainer:
     def __init__(self, examples: Sequence[Example], seed: int) -> None:
         self._examples = examples
         self._seed = seed
+        self._has_networks = find_spec("torch") is not None
 
     def train(self, positions: Sequence[str], left_out: Collection[str]) -> Mapping[str, Trained]:
         kept = np.array([example.person not in left_out for example in self._examples])
@@ -59,7 +60,7 @@ class ContextTrainer:
                 weights,
                 {"place": place, "level": tail.level, "spread": tail.spread, USES_POSTURE: True},
                 weak=_WEAK.get(position),
-                weaknesses=weaknesses(examples, position, has_network=bool(find_spec("torch"))),
+                weaknesses=weaknesses(examples, position, has_network=self._has_networks),
             )
         return fitted
 
@@ -68,7 +69,7 @@ class ContextTrainer:
         rng = np.random.default_rng(self._seed)
         peaks = PeakPool(self._examples, rng)
         _check(peaks, np.ones(len(peaks), bool))
-        return peaks, draw_training_set(peaks, rng)
+        return peaks, draw_training_set(peaks, rng, for_networks=self._has_networks)
 
     def _member(self, kept: Bools, third: int) -> Weights:
         peaks, drawn = self._drawn
@@ -76,10 +77,11 @@ class ContextTrainer:
         windows = labelled(peaks, drawn, rows)
         seed = int(np.random.default_rng([self._seed, third]).integers(2**31))
         member = {f"trees-{third + 1}.onnx": train_trees(windows, seed)}
-        if find_spec("torch"):
-            from fallwise.algorithms.methods.context.network import train_network
+        if self._has_networks:
+            from fallwise.algorithms.methods.context.network import train_networks
 
-            member[f"network-{third + 1}.onnx"] = train_network(windows, seed)
+            for kind, network in train_networks(windows, seed).items():
+                member[f"network-{kind}-{third + 1}.onnx"] = network
         return member
 
     def _unseen_logits(self, members: Sequence[Weights], kept: Bools) -> UnseenLogits:

@@ -4,10 +4,12 @@ import numpy as np
 
 from fallwise.algorithms.base import Parameters, Weights
 from fallwise.algorithms.calibration import Tail
+from fallwise.algorithms.methods.context.sequences import SEQUENCES_SIZE
 from fallwise.algorithms.onnx import OnnxModel, OnnxScorer
 from fallwise.signals import Floats, Ints
 
-_NETWORK_SHARE = 0.5
+_NETWORK_SHARE = 2 / 3
+"""So the trees and each of the two kinds of network count alike."""
 _SKIP_BELOW_LOG_ODDS = -6.5
 """Below this log odds from the first trees the other members are skipped. That saves most of the time."""
 
@@ -15,22 +17,22 @@ _SKIP_BELOW_LOG_ODDS = -6.5
 class Ensemble:
     """Files called trees-… read the place as a feature. Those called network-… answer for every place.
 
-    A place is an index of `PLACES`. The trees read the features up to `trees_read`.
+    A place is an index of `PLACES`. The last `sequences_size` features are for the networks alone.
     """
 
     def __init__(
-        self, weights: Weights, trees_read: int | None = None, network_share: float = _NETWORK_SHARE
+        self, weights: Weights, sequences_size: int = SEQUENCES_SIZE, network_share: float = _NETWORK_SHARE
     ) -> None:
         self._trees = [OnnxScorer(content) for content in _files_named(weights, "trees-")]
         self._networks = [OnnxModel(content) for content in _files_named(weights, "network-")]
-        self._trees_read = trees_read
+        self._sequences_size = sequences_size
         self._network_share = network_share
         if not self._trees:
             raise ValueError("There is no file of trees.")
 
     def logits(self, features: Floats, place: int | Ints) -> Floats:
         places = np.broadcast_to(place, len(features))
-        told = np.column_stack([features[:, : self._trees_read], places.astype(np.float32)])
+        told = np.column_stack([features[:, : -self._sequences_size], places.astype(np.float32)])
         logits = _log_odds(self._trees[0].score(told))
         if len(rows := np.flatnonzero(logits > _SKIP_BELOW_LOG_ODDS)):
             others = [_log_odds(trees.score(told[rows])) for trees in self._trees[1:]]

@@ -12,9 +12,11 @@ from fallwise.algorithms.methods.context.pool import PLACES, PeakPool, draw, var
 from fallwise.algorithms.methods.context.window import CUTTER
 from fallwise.signals import UNKNOWN, Bools, Floats, Ints
 
-_WINDOWS_PER_FALL = 44
+_WINDOWS_PER_FALL = 130
+_WINDOWS_PER_FALL_FOR_TREES = 44
+"""The networks go on gaining from more windows. Trees alone do not repay the time."""
 _FEWEST_WINDOWS = 3_000
-_MOST_WINDOWS = 220_000
+_MOST_WINDOWS = 600_000
 _FALL_SHARE = 0.35
 _CALIBRATING_PEAKS = 45_000
 """Only this many peaks, those most like a fall, are scored to set a threshold."""
@@ -30,7 +32,7 @@ _UNTOLD_FALL_WEIGHTS = {"chest": 1.3, "waist": 2.5, "thigh": 0.7, "wrist": 1.0, 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class TrainingSet:
-    """Features in half precision, which keeps those of the public corpus to 200 MB."""
+    """Features in half precision, which keeps those of the public corpus to 3 GB."""
 
     features: Floats
     """Of augmented windows."""
@@ -43,8 +45,9 @@ class TrainingSet:
     plain_peak: Ints
 
 
-def draw_training_set(peaks: PeakPool, rng: Generator) -> TrainingSet:
-    count = int(np.clip(_WINDOWS_PER_FALL * peaks.is_fall.sum(), _FEWEST_WINDOWS, _MOST_WINDOWS))
+def draw_training_set(peaks: PeakPool, rng: Generator, *, for_networks: bool) -> TrainingSet:
+    per_fall = _WINDOWS_PER_FALL if for_networks else _WINDOWS_PER_FALL_FOR_TREES
+    count = int(np.clip(per_fall * peaks.is_fall.sum(), _FEWEST_WINDOWS, _MOST_WINDOWS))
     everyday = np.flatnonzero(~peaks.is_fall)
     fall_likeness = np.zeros(len(peaks))
     fall_likeness[everyday] = _in_chunks(lambda part: likeness(peaks.cut(part, CUTTER)), everyday)
@@ -55,22 +58,33 @@ def draw_training_set(peaks: PeakPool, rng: Generator) -> TrainingSet:
     others *= (fall_likeness.clip(0, 0.5) + 0.002) ** 0.7
     fall_count = int(count * _FALL_SHARE)
     drawn = rng.permutation(np.append(draw(falls, fall_count, rng), draw(others, count - fall_count, rng)))
-    rows = []
-    sources = []
-    for windows, their_sources in varied(peaks, drawn, rng):
-        rows.append(features(windows.acc_g, windows.up).astype(np.float16))
-        sources.append(their_sources)
+    rows, sources = _augmented_features(peaks, drawn, rng)
 
     plain = np.sort(everyday[np.argsort(-fall_likeness[everyday])[:_CALIBRATING_PEAKS]])
     return TrainingSet(
-        features=np.concatenate(rows),
+        features=rows,
         peak=drawn,
-        sources=np.concatenate(sources),
+        sources=sources,
         plain_features=_in_chunks(
             lambda part: features(peaks.cut(part, CUTTER), peaks.up[part]).astype(np.float16), plain
         ),
         plain_peak=plain,
     )
+
+
+def _augmented_features(peaks: PeakPool, drawn: Ints, rng: Generator) -> tuple[Floats, Ints]:
+    """With the examples that each row is made of. The rows are filled in place, to be held only once."""
+    rows = np.empty((0, 0), np.float16)
+    sources = []
+    at = 0
+    for windows, their_sources in varied(peaks, drawn, rng):
+        batch = features(windows.acc_g, windows.up)
+        if not at:
+            rows = np.empty((len(drawn), batch.shape[1]), np.float16)
+        rows[at : at + len(batch)] = batch
+        at += len(batch)
+        sources.append(their_sources)
+    return rows, np.concatenate(sources)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

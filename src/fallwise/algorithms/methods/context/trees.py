@@ -1,4 +1,4 @@
-"""Boosted trees on a window's features and its place."""
+"""Boosted trees on a window's posture, its summary and its place."""
 
 import lightgbm
 import numpy as np
@@ -6,6 +6,7 @@ import numpy as np
 from fallwise.algorithms.export import lightgbm_to_onnx
 from fallwise.algorithms.methods.context.features import POSTURE_SIZE
 from fallwise.algorithms.methods.context.pool import PLACES
+from fallwise.algorithms.methods.context.sequences import SEQUENCES_SIZE
 from fallwise.algorithms.methods.context.training_set import WITHOUT_UP_SHARE, LabelledFeatures
 from fallwise.signals import UNKNOWN
 
@@ -23,16 +24,18 @@ _SETTINGS = {
 }
 _TREES = 170
 _UNTOLD_SHARE = 0.4
+_MOST_WINDOWS = 130_000
+"""More would cost the trees time, and gain them little."""
 
 
 def train_trees(windows: LabelledFeatures, seed: int) -> bytes:
     """Learns from the windows, some of them without their position or their posture, and returns ONNX."""
     rng = np.random.default_rng(seed)
-    count = len(windows.is_fall)
+    count = min(len(windows.is_fall), _MOST_WINDOWS)
     untold = rng.random(count) < _UNTOLD_SHARE
-    place = np.where(untold, PLACES.index(UNKNOWN), windows.place).astype(np.float32)
-    table = np.column_stack([windows.features, place])
+    place = np.where(untold, PLACES.index(UNKNOWN), windows.place[:count]).astype(np.float32)
+    table = np.column_stack([windows.features[:count, :-SEQUENCES_SIZE], place])
     table[rng.random(count) < WITHOUT_UP_SHARE, :POSTURE_SIZE] = np.nan
     weights = windows.weights[np.arange(count), untold.astype(int)]
-    data = lightgbm.Dataset(table, windows.is_fall, weight=weights)
+    data = lightgbm.Dataset(table, windows.is_fall[:count], weight=weights)
     return lightgbm_to_onnx(lightgbm.train(_SETTINGS | {"seed": seed}, data, _TREES), table.shape[1])
