@@ -46,7 +46,9 @@ def test_a_change_reloads_only_its_record(knowledge, live, enrolment):
 def test_an_edit_reads_only_what_changed_since_the_last_and_sees_nothing_of_a_failed_one(knowledge, live):
     with pytest.raises(ZeroDivisionError), records.editing(knowledge) as (db, first):
         records.put(db, Wearer("room-2"))
-        first.wearers["room-2"] = 1 / 0
+        first.wearers["room-2"] = Wearer("room-2")
+        del first.wearers["room-3"]
+        raise ZeroDivisionError
     with records.editing(knowledge) as (db, _):
         records.put(db, Wearer("room-4"))
     with records.editing(knowledge) as (_, second):

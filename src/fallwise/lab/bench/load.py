@@ -51,7 +51,7 @@ class LoadResult:
     falls: int
     suspected: int
     lost: int
-    """Those of the others that `detect` finds."""
+    """The unsuspected falls that `detect` finds."""
     later_p50_s: float
     later_p99_s: float
     cpu_us: float

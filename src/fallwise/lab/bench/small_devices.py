@@ -33,7 +33,7 @@ class SmallDeviceResult(NamedTuple):
     falls: int
     suspected: int
     lost: int
-    """Those of the others that `detect` finds in the full stream."""
+    """The unsuspected falls that `detect` finds in the full stream."""
     suspected_p99_s: float
     """From the impact."""
     cpu_us: float

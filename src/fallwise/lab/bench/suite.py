@@ -14,9 +14,10 @@ from fallwise.lab.bench.history import measure_history
 from fallwise.lab.bench.load import Layout
 from fallwise.lab.bench.material import Material, load_material
 from fallwise.lab.bench.servers import CannotMeasure
-from fallwise.lab.bench.small_devices import measure_small_devices
+from fallwise.lab.bench.small_devices import SmallDeviceResult, measure_small_devices
 
 MAX_RATIO = 3.0
+LEAST_SUSPECTED_SHARE = 0.95
 MAX_QOS1_RATIO = 1.7
 MAX_SMALL_DEVICE_SHARE = 0.2
 MAX_START_UP_TIMES = 1.2
@@ -88,7 +89,7 @@ class Suite:
         quick = steady.ratio is not None and steady.ratio <= MAX_RATIO
         cheap = quick and steady.kb_a_wearer <= MAX_KB_A_WEARER
         yield _row(steady, cheap and _in_time(steady))
-        yield _row(burst, not burst.lost)
+        yield _row(burst, _falls_were_found(burst))
 
     def qos1(self) -> Iterator[BenchRow]:
         """Half the wearers, with each message acknowledged."""
@@ -105,7 +106,9 @@ class Suite:
         result = measure_small_devices(self._material, 5 * self.wearers, self.warm_up_s)
         share = result.cpu_us / streaming_us
         figures = result._asdict() | {"share_of_streaming": share}
-        yield BenchRow("small devices", figures, not result.lost and share <= MAX_SMALL_DEVICE_SHARE)
+        yield BenchRow(
+            "small devices", figures, _falls_were_found(result) and share <= MAX_SMALL_DEVICE_SHARE
+        )
 
     def compose(self) -> Iterator[BenchRow]:
         """A tenth of the wearers, as in a care home."""
@@ -145,7 +148,7 @@ class Suite:
 
     def walking(self) -> Iterator[BenchRow]:
         result = self._run("everyone walking", self.wearers, _SHORT_S, walking=True)
-        yield _row(result, not result.lost)
+        yield _row(result, _falls_were_found(result))
 
     def growth(self) -> Iterator[BenchRow]:
         large, small = self._living[0], self._run("free living", self.wearers // 10, self.warm_up_s)
@@ -202,8 +205,13 @@ class Suite:
             return trial.measure(name, idle, seconds or self.seconds)
 
 
+def _falls_were_found(result: load.LoadResult | SmallDeviceResult) -> bool:
+    """A fall that `detect` misses too is not lost, so nearly all must also have been suspected."""
+    return not result.lost and result.suspected >= LEAST_SUSPECTED_SHARE * result.falls
+
+
 def _in_time(result: load.LoadResult) -> bool:
-    return not result.lost and result.later_p99_s <= MAX_LATER_S
+    return _falls_were_found(result) and result.later_p99_s <= MAX_LATER_S
 
 
 def _row(result: load.LoadResult, met: bool | None) -> BenchRow:
