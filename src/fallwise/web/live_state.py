@@ -150,7 +150,6 @@ class LiveState:
             updated_at=heard_at,
             device=alert.device,
             drill=alert.drill,
-            seen_late=alert.late,
             # An alert does not say how sure the detector was.
             path="doubtful" if alert.kind == Kind.FALL and not alert.drill else "confident",
         )
@@ -163,6 +162,7 @@ class LiveState:
             news |= {"by_name": None, "by_site": any(channel.id == alert.by for channel in site_channels)}
         reached = dict.fromkeys(known.reached, True) | self._reached.get(incident_id, {})
         news["reached"] = sorted(who for who, is_reached in reached.items() if is_reached)
+        news["seen_late"] = known.seen_late or alert.late
         news["declined"] = list(alert.declined)
         news["urgent"] = alert.urgent and alert.kind == Kind.UNPROTECTED
         return msgspec.structs.replace(known, updated_at=heard_at, heard_at=heard_at, **news)
