@@ -21,7 +21,7 @@ class Context(Algorithm):
     """The default detector: it judges each impact by the seconds around it, and by the wearer's posture."""
 
     name = "context"
-    feature_version = 3
+    feature_version = 4
     earlier_feature_versions = (2,)
     scorer_parameters = ("place", "level", "spread")
 
