@@ -1,6 +1,6 @@
 """Puts the packets of many devices on their timelines, one step for all of them and then the next.
 
-The code of one step stays in the processor's cache, and that of all the steps does not.
+That is faster: the code of one step stays in the processor's cache, and that of all the steps does not.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -12,7 +12,7 @@ MAX_BYTES = 64 * 2**20
 _RESEND_AFTER_S = 2.0
 _RESEND_AT_ONCE = 50
 _NAMED_IN_A_BATCH = 50
-"""A busy Monitor sends this many in 10 s, and each device that it hears has a newer report by then."""
+"""A busy Monitor sends this many in 10 to 20 s, and each device that it hears has a newer report by then."""
 
 
 @dataclass(slots=True)
