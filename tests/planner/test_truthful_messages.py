@@ -114,6 +114,18 @@ def test_an_acknowledged_wearers_silent_device_is_reported_once_and_its_return_s
     ]
 
 
+def test_an_alert_that_came_due_while_the_service_was_down_does_not_blame_the_device():
+    ward = Ward(home())
+    ward.fall()
+    ward.do("s" * 10)
+    ward.restart(down_s=40)
+    ward.wait(3)
+    assert ward.sent("nurse-1-phone")[0].body.endswith("has heard nothing from their device since.")
+    ward.do("s" * 10)
+    ward.wait(130)
+    assert "gone silent" in ward.sent("nurse-1-phone")[-1].body
+
+
 def test_a_restart_is_not_taken_for_a_silent_device():
     ward = alerting()
     ward.respond("nurse-1", "acknowledge")

@@ -102,6 +102,8 @@ class Incident(Struct, kw_only=True):
     watched_until_s: float = 0.0
     heard_at: float = 0.0
     """When the device's last samples came."""
+    unheard_since_restart: bool = False
+    """The service has restarted since then, so the silence may be its own."""
     resting_until: float = 0.0
     """When the next heartbeat is overdue, while the device sends those in place of samples."""
     still: bool | None = None

@@ -58,6 +58,7 @@ class FallWatch:
             return
         before = _seen_of(incident)
         incident.heard_at = now
+        incident.unheard_since_restart = False
         incident.resting_until = 0.0
         incident.samples_stopped = activity.has_stopped
         if step.epoch == cut.epoch:
@@ -83,6 +84,7 @@ class FallWatch:
         """A device that saves its battery sends only heartbeats while nothing moves."""
         if incident.device != report.device or report.heard_at - incident.heard_at <= SILENT_AFTER_S:
             return
+        incident.unheard_since_restart = False
         incident.resting_until = report.heard_at + self.context.silence_s(report.wearer)
         if incident.recent and not incident.seen_late:
             incident.still = True
@@ -123,6 +125,7 @@ class FallWatch:
 
     def resume(self, incident: Incident, now: float) -> None:
         """After a restart, a watch that was going on gives the device time to connect again."""
+        incident.unheard_since_restart = incident.detection is not None and not incident.samples_stopped
         if incident.is_watched and not incident.samples_stopped and self._would_go_on(incident):
             self.restarted_at = now
             self._page_unless_heard_by(incident, max(now + SILENT_AFTER_S, incident.resting_until))
@@ -187,4 +190,10 @@ class FallWatch:
 
 def _seen_of(incident: Incident) -> tuple[object, ...]:
     """What is stored when new samples change it."""
-    return incident.still, incident.aftermath, incident.samples_stopped, incident.seen_late
+    return (
+        incident.still,
+        incident.aftermath,
+        incident.samples_stopped,
+        incident.seen_late,
+        incident.unheard_since_restart,
+    )

@@ -25,6 +25,7 @@ TEMPLATES: Mapping[str, str] = {
     "condition.walking.late": N_("They walked afterwards. How they are now is not known."),
     "condition.dropped": N_("Their device was dropped."),
     "condition.silent": N_("Their device has gone silent."),
+    "condition.unheard": N_("Fallwise has restarted, and has heard nothing from their device since."),
     # Titles
     "title.lost_contact": N_("Lost contact: $name"),
     "title.not_worn": N_("No movement: $name"),

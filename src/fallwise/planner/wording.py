@@ -25,6 +25,7 @@ _MORE_GENERAL = {
     "alerting.not_worn": "alerting.unprotected",
     "wearer.lost_contact": "alerting.unprotected",
     "wearer.not_worn": "alerting.unprotected",
+    "condition.unheard": "condition.silent",
     "wearer.on_the_way": "acknowledged",
 }
 """A site that has reworded the general template, and not the special one, keeps its own words for both."""
@@ -208,7 +209,7 @@ def _state_key(incident: Incident) -> str:
 def _condition(incident: Incident, now: float) -> str:
     paged_for_silence = incident.evidence == "silent" and incident.samples_have_ended(now)
     if paged_for_silence or incident.device_is_silent(now):
-        return "condition.silent"
+        return "condition.unheard" if incident.unheard_since_restart else "condition.silent"
     if incident.recent.endswith("www"):
         return _in_its_tense("condition.walking", incident)
     if incident.path == "dropped":

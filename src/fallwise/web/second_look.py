@@ -18,7 +18,7 @@ _PATHS: Mapping[FallPath, str] = {
 
 _EVIDENCE: Mapping[Evidence, str] = {
     "still": N_("Caregivers were alerted because the wearer lay still."),
-    "silent": N_("Caregivers were alerted because the device went silent."),
+    "silent": N_("Caregivers were alerted because no more samples came."),
     "no_walk": N_("Caregivers were alerted because the wearer moved, but was not seen to walk."),
     "dropped": N_("Caregivers were alerted because nobody answered or walked on with the device."),
     "walked": N_("The wearer was seen to walk again."),
