@@ -55,8 +55,6 @@ class Results(Struct, frozen=True, kw_only=True):
     seed: int
     folds: int
     cpu_s: float
-    note: str = ""
-    """How these results differ from those of a plain run of the command, if they do."""
     tables: Tables
 
     def updated(self, newer: "Results") -> "Results":
