@@ -217,8 +217,8 @@ def test_a_degraded_recording_is_what_a_cheap_watch_sees():
 
 
 def a_night():
-    """Six minutes of stillness, then two of slow rolling."""
-    angle = np.append(np.zeros(360 * 50), np.sin(np.arange(120 * 50) / 25))
+    """Two minutes of slow rolling, with three of stillness on either side."""
+    angle = np.pad(np.sin(np.arange(120 * 50) / 25), 180 * 50)
     return np.column_stack([np.sin(angle), np.zeros_like(angle), np.cos(angle)]).astype(np.float32)
 
 

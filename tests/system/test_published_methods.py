@@ -3,6 +3,7 @@
 import numpy as np
 
 from fallwise.admin.models.swaps import Swaps
+from fallwise.domain.directory import Device
 from fallwise.knowledge import memories, records
 from tests.algorithms import people
 from tests.support.live import Client, Serve, wait_until
@@ -55,6 +56,9 @@ def test_learners_take_over_from_the_default_and_remember_across_a_restart(tmp_p
             for name in everyone:
                 await_device(client, name)
                 wait_until(lambda name=name: name in enrolled(serve))
+                # A learner's memory is of one position, and the made-up day is like none.
+                with records.editing(knowledge_of(serve)) as (db, _):
+                    records.put(db, Device(name, "watch", position="wrist", pinned=True))
                 Swaps(knowledge_of(serve), "test").use(name, name, force=name == "sax-online")
             for name in everyone:
                 await_device(client, name, algorithm=name)

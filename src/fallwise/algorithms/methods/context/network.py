@@ -31,7 +31,10 @@ def train_networks(windows: LabelledFeatures, seed: int) -> dict[str, bytes]:
     scaled = torch.cat(
         [scaler(_tensor(summaries[at : at + _CHUNK])) for at in range(0, len(summaries), _CHUNK)]
     )
-    networks = {"summary": SummaryNetwork(scaled.shape[1]), "sequences": SequenceNetwork()}
+    networks: dict[str, SummaryNetwork | SequenceNetwork] = {
+        "summary": SummaryNetwork(scaled.shape[1]),
+        "sequences": SequenceNetwork(),
+    }
     for network in networks.values():
         _train(network, scaled, windows)
     sample = _tensor(windows.features[:2])
