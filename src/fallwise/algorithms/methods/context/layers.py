@@ -103,7 +103,7 @@ class _Convolutions(nn.Module):  # type: ignore[misc]
 
 
 class SequenceNetwork(nn.Module):  # type: ignore[misc]
-    """Reads the posture and the sequences. Given the summary too, it would make the other's mistakes."""
+    """Reads the posture and the sequences. It lacks the summary, so that it differs from the other."""
 
     epochs = 2
     learning_rate = 0.009

@@ -14,7 +14,7 @@ from fallwise.signals import UNKNOWN, Bools, Floats, Ints
 
 _WINDOWS_PER_FALL = 130
 _WINDOWS_PER_FALL_FOR_TREES = 44
-"""The networks go on gaining from more windows. Trees alone do not repay the time."""
+"""The networks go on gaining from more windows. The trees use only so many, so they get fewer."""
 _FEWEST_WINDOWS = 3_000
 _MOST_WINDOWS = 600_000
 _FALL_SHARE = 0.35

@@ -25,7 +25,7 @@ _SETTINGS = {
 _TREES = 170
 _UNTOLD_SHARE = 0.4
 _MOST_WINDOWS = 130_000
-"""More would cost the trees time, and gain them little."""
+"""It bounds the trees' training time."""
 
 
 def train_trees(windows: LabelledFeatures, seed: int) -> bytes:
