@@ -19,7 +19,7 @@ from fallwise.errors import FallwiseError
 from fallwise.lab.bench.material import (
     FALL_SECONDS,
     IMPACT_SECOND,
-    SAME_FALL_S,
+    SAME_IMPACT_S,
     Seconds,
     is_found_offline,
     rows,
@@ -159,7 +159,7 @@ class Crowd:
             fall
             and is_news
             and fall.suspected_at is None
-            and abs((alert.device_time_s or 0) - fall.impact_s) < SAME_FALL_S
+            and abs((alert.device_time_s or 0) - fall.impact_s) < SAME_IMPACT_S
         ):
             fall.suspected_at = time.time()
 

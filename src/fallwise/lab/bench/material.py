@@ -18,7 +18,7 @@ from fallwise.streams import Block
 
 IMPACT_SECOND = 5
 FALL_SECONDS = 11
-SAME_FALL_S = 2
+SAME_IMPACT_S = 2
 
 _STREAM_S = 600
 _CONFIDENT_SCORE = 0.9
@@ -62,7 +62,7 @@ def turned(fall: Seconds, before: bytes) -> Seconds:
 def is_found_offline(acc_g: Floats, impact_s: float) -> bool:
     """Whether `detect` finds this fall. It may miss one that is spliced into other movement."""
     block = Block(np.arange(len(acc_g)) / RATE_HZ, acc_g)
-    return any(abs(fall.time_s - impact_s) < SAME_FALL_S for fall in find_falls({"a": ([block], None)}))
+    return any(abs(fall.time_s - impact_s) < SAME_IMPACT_S for fall in find_falls({"a": ([block], None)}))
 
 
 def _recordings_of(corpus: Path, dataset: str, wanted: Callable[[Recording], bool]) -> Iterator[Recording]:
